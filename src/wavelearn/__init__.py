@@ -1,0 +1,78 @@
+"""Learn radio waveforms under limits on leakage and peak power.
+
+The names in `__all__` are the public API. Each is imported on first use, so that the command
+line can answer without loading PyTorch.
+"""
+
+from importlib import import_module as _import_module
+from typing import TYPE_CHECKING
+
+from wavelearn._version import __version__ as __version__
+
+if TYPE_CHECKING:
+    from wavelearn._baselines.build import build as build
+    from wavelearn._baselines.search import best_conventional as best_conventional
+    from wavelearn._channels import AWGNChannel as AWGNChannel
+    from wavelearn._channels import Channel as Channel
+    from wavelearn._errors import InputError as InputError
+    from wavelearn._errors import LimitsWarning as LimitsWarning
+    from wavelearn._evaluation.evaluate import evaluate as evaluate
+    from wavelearn._formats.link_file import load as load
+    from wavelearn._formats.link_file import save as save
+    from wavelearn._link import Link as Link
+    from wavelearn._metrics import Metrics as Metrics
+    from wavelearn._receivers.base import Observation as Observation
+    from wavelearn._receivers.base import Receiver as Receiver
+    from wavelearn._receivers.matched import MatchedReceiver as MatchedReceiver
+    from wavelearn._receivers.resnet import ResNetReceiver as ResNetReceiver
+    from wavelearn._receivers.unrolled import UnrolledReceiver as UnrolledReceiver
+    from wavelearn._report.page import report as report
+    from wavelearn._runs import learn as learn
+    from wavelearn._runs import save_run as save_run
+    from wavelearn._spec import Spec as Spec
+    from wavelearn._training.loop import Progress as Progress
+    from wavelearn._waveform.constellation import Constellation as Constellation
+    from wavelearn._waveform.limits import aclr_db as aclr_db
+    from wavelearn._waveform.limits import papr_db as papr_db
+    from wavelearn._waveform.limits import peak_db as peak_db
+    from wavelearn._waveform.pulse import Pulse as Pulse
+
+_MODULES = {
+    "AWGNChannel": "_channels",
+    "Channel": "_channels",
+    "Constellation": "_waveform.constellation",
+    "InputError": "_errors",
+    "LimitsWarning": "_errors",
+    "Link": "_link",
+    "MatchedReceiver": "_receivers.matched",
+    "Metrics": "_metrics",
+    "Observation": "_receivers.base",
+    "Progress": "_training.loop",
+    "Pulse": "_waveform.pulse",
+    "Receiver": "_receivers.base",
+    "ResNetReceiver": "_receivers.resnet",
+    "Spec": "_spec",
+    "UnrolledReceiver": "_receivers.unrolled",
+    "aclr_db": "_waveform.limits",
+    "best_conventional": "_baselines.search",
+    "build": "_baselines.build",
+    "evaluate": "_evaluation.evaluate",
+    "learn": "_runs",
+    "load": "_formats.link_file",
+    "papr_db": "_waveform.limits",
+    "peak_db": "_waveform.limits",
+    "report": "_report.page",
+    "save": "_formats.link_file",
+    "save_run": "_runs",
+}
+__all__ = list(_MODULES)
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name):
+        if name not in _MODULES:
+            raise AttributeError(f"module 'wavelearn' has no attribute {name!r}")
+        return getattr(_import_module(f"wavelearn.{_MODULES[name]}"), name)
+
+    def __dir__():
+        return [*__all__, "__version__"]

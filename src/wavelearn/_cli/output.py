@@ -1,0 +1,80 @@
+"""Tables on standard output, and progress on standard error."""
+
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING
+
+from rich import box, progress
+from rich.console import Console
+from rich.table import Table
+
+from wavelearn._metrics import Metrics, comparison
+
+if TYPE_CHECKING:
+    from wavelearn._training.loop import Progress
+
+_LOG_SECONDS = 10.0
+
+
+def print_metrics(metrics: Metrics) -> None:
+    headings = {0: "", 1: "limit", 2: "measured", 3: "best conventional"}
+    if metrics.limits is None:
+        del headings[1]
+    if metrics.conventional is None:
+        del headings[3]
+    console = Console(highlight=False, markup=False)
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+    for column, heading in headings.items():
+        table.add_column(heading, justify="right" if column else "left")
+    sign = "+/-" if console.options.ascii_only else "±"
+    for row in comparison(metrics):
+        table.add_row(*(row[column].replace("±", sign) for column in headings))
+    console.print(table)
+    if metrics.limits:
+        rival = metrics.conventional or "none meets these limits"
+        print(f"Best conventional link: {rival}")
+        print("Limits met." if metrics.limits_met else "Limits NOT met.")
+
+
+@contextmanager
+def progress_display() -> Iterator[Callable[["Progress"], None]]:
+    """Bars on a terminal; in a log, a line for each stage and one every few seconds."""
+    console = Console(stderr=True)
+    if not console.is_terminal:
+        yield _Log()
+        return
+    columns = (
+        progress.TextColumn("{task.description:<10}"),
+        progress.BarColumn(bar_width=18),
+        progress.TimeRemainingColumn(compact=True, elapsed_when_finished=True),
+        progress.TextColumn("{task.fields[estimates]}"),
+    )
+    tasks: dict[str, progress.TaskID] = {}
+    with progress.Progress(*columns, console=console, refresh_per_second=4) as bars:
+
+        def show(now: "Progress") -> None:
+            if now.stage not in tasks:
+                tasks[now.stage] = bars.add_task(now.stage, total=now.steps, estimates="")
+            bars.update(tasks[now.stage], completed=now.step, estimates=_estimates(now))
+
+        yield show
+
+
+class _Log:
+    def __init__(self) -> None:
+        self._stage, self._printed_at = "", 0.0
+
+    def __call__(self, now: "Progress") -> None:
+        is_due = time.monotonic() - self._printed_at > _LOG_SECONDS
+        if now.stage != self._stage or now.step == now.steps or is_due:
+            line = f"{now.stage} {now.step}/{now.steps}  {_estimates(now)}"
+            print(line.rstrip(), file=sys.stderr, flush=True)
+            self._stage, self._printed_at = now.stage, time.monotonic()
+
+
+def _estimates(now: "Progress") -> str:
+    if now.rate is None:
+        return ""
+    return f"rate {now.rate:.3f}  ACLR {now.aclr_db:.1f} dB  PAPR {now.papr_db:.2f} dB"

@@ -1,0 +1,69 @@
+"""The error that bad input raises, and the checks that most entry points share."""
+
+import difflib
+import numbers
+from collections.abc import Callable, Iterable
+from typing import TypeVar
+
+_T = TypeVar("_T")
+
+
+class InputError(ValueError):
+    """A setting, array or file cannot be used. The message is one line and names the cause."""
+
+
+class LimitsWarning(UserWarning):
+    """A learned link misses a limit. The message says which, by how much, and what to relax."""
+
+
+def checked(name: str, parse: Callable[[object], _T], value: object) -> _T:
+    """`parse(value)`, with the setting's name in front of any complaint."""
+    try:
+        return parse(value)
+    except InputError as error:
+        raise InputError(f"{name} {error}") from None
+
+
+def whole(low: int, high: int) -> Callable[[object], int]:
+    """A parser of whole numbers from `low` to `high`."""
+
+    def parse(value: object) -> int:
+        number = value
+        if isinstance(number, str):
+            try:
+                number = int(number) if number.strip().isdigit() else float(number)
+            except ValueError:
+                number = None
+        if isinstance(number, float) and number.is_integer():
+            number = int(number)
+        is_whole = isinstance(number, numbers.Integral) and not isinstance(number, bool)
+        if is_whole and low <= (result := int(number)) <= high:  # type: ignore[call-overload]
+            return int(result)
+        raise InputError(f"must be a whole number from {low} to {high}, got {shown(value)}")
+
+    return parse
+
+
+def one_of(*choices: str) -> Callable[[object], str]:
+    """A parser of these words, in any letter case."""
+
+    def parse(value: object) -> str:
+        word = str(value).strip().lower()
+        if word not in choices:
+            raise InputError(f"must be {' or '.join(choices)}, got {shown(value)}")
+        return word
+
+    return parse
+
+
+def shown(value: object) -> str:
+    """A user's value, short enough for a one-line message."""
+    text = " ".join(repr(value).split())
+    return text if len(text) <= 60 else text[:57] + "..."
+
+
+def suggestion(word: str, known: Iterable[str]) -> str:
+    """The end of a message about an unknown word: the nearest known one, or else all of them."""
+    choices = list(known)
+    nearest = difflib.get_close_matches(word.lower(), choices, n=1, cutoff=0.5)
+    return f"did you mean {nearest[0]!r}?" if nearest else f"choose from {', '.join(choices)}"

@@ -1,0 +1,68 @@
+"""Which limits a link misses, by how much, and what to relax."""
+
+import math
+
+from wavelearn import _sizes
+from wavelearn._metrics import Violation
+from wavelearn._spec import Spec, relative_bandwidth
+from wavelearn._waveform.band import lowest_aclr_db
+
+
+def violations(spec: Spec, user: int, aclr_db: float, papr_db: float) -> tuple[Violation, ...]:
+    found = []
+    if (excess := aclr_db - spec.aclr_db) > 0:
+        message = _aclr_message(spec, aclr_db)
+        found.append(Violation(user=user, limit="aclr_db", excess_db=excess, message=message))
+    if (excess := papr_db - spec.papr_db) > 0:
+        message = _papr_message(spec, papr_db)
+        found.append(Violation(user=user, limit="papr_db", excess_db=excess, message=message))
+    return tuple(found)
+
+
+def aclr_within_reach(spec: Spec) -> bool:
+    return lowest_aclr_db(spec.span, spec.harmonics, relative_bandwidth(spec)) < spec.aclr_db
+
+
+def _aclr_message(spec: Spec, reached: float) -> str:
+    miss = _miss(reached, spec.aclr_db)
+    if aclr_within_reach(spec):
+        return (
+            f"no link met an ACLR of {spec.aclr_db:g} dB; {miss}. {_remedy(spec, 'Relax --aclr')}"
+        )
+    lowest = lowest_aclr_db(spec.span, spec.harmonics, relative_bandwidth(spec))
+    remedy = f"Relax --aclr to {math.ceil(lowest)} dB or above"
+    if span := _span_that_reaches(spec):
+        remedy += f", or raise --span to {span} or more"
+        if spec.harmonics < _sizes.default_harmonics(spec.span):
+            remedy += " with the default --harmonics"
+    return (
+        f"no pulse with a span of {spec.span} symbols has an ACLR of {spec.aclr_db:g} dB; "
+        f"{miss}. {remedy}."
+    )
+
+
+def _papr_message(spec: Spec, reached: float) -> str:
+    remedy = _remedy(spec, "Raise --papr, relax --aclr, or lower --symbol-rate")
+    return (
+        f"no link met a PAPR of {spec.papr_db:g} dB at an ACLR of {spec.aclr_db:g} dB; "
+        f"{_miss(reached, spec.papr_db)}. {remedy}"
+    )
+
+
+def _miss(reached: float, limit: float) -> str:
+    return f"the closest reached {reached:.2f} dB, {max(reached - limit, 0.01):.2f} dB over"
+
+
+def _remedy(spec: Spec, relax: str) -> str:
+    if spec.method == "paper":
+        return f"{relax}; or use --method fast, since the paper's method only approaches a limit."
+    return f"{relax}."
+
+
+def _span_that_reaches(spec: Spec) -> int | None:
+    # Leakage falls by more than 5 dB for each symbol of span, down to the rounding floor.
+    for span in range(spec.span, spec.span + 24 if spec.span < 24 else 0):
+        harmonics = _sizes.default_harmonics(span)
+        if lowest_aclr_db(span, harmonics, relative_bandwidth(spec)) < spec.aclr_db:
+            return span
+    return None

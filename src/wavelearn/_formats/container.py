@@ -1,0 +1,113 @@
+"""A versioned safetensors file with JSON metadata: the form of links and of checkpoints."""
+
+import hashlib
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from safetensors import SafetensorError
+
+from wavelearn._errors import InputError, shown
+from wavelearn._formats.files import checked_size
+from wavelearn._version import __version__
+
+if TYPE_CHECKING:
+    from torch import Tensor
+
+MAX_BYTES = 2**30
+_MAX_HEADER_BYTES = 2**24
+_KEY = "wavelearn"
+
+
+@dataclass(frozen=True)
+class Container:
+    """One kind of file. Only its tensors need torch, so a wrong file is refused at once."""
+
+    kind: str
+    version: int
+
+    def encode(self, tensors: Mapping[str, "Tensor"], metadata: Mapping[str, Any]) -> bytes:
+        from safetensors.torch import save
+
+        stored = {
+            name: value.detach().cpu().contiguous().clone() for name, value in tensors.items()
+        }
+        header = {
+            "kind": self.kind,
+            "format_version": self.version,
+            "package_version": __version__,
+            "sha256": _digest(save(stored)),
+            **metadata,
+        }
+        return save(stored, {_KEY: json.dumps(header, allow_nan=False)})
+
+    def metadata(self, path: Path) -> dict[str, Any]:
+        """The metadata of a whole file of this kind, in a version that we can read."""
+        size = checked_size(path, f"{self.kind} file", MAX_BYTES)
+        with path.open("rb") as file:
+            start = file.read(9)
+            length = int.from_bytes(start[:8], "little")
+            if start[8:] != b"{" or length > _MAX_HEADER_BYTES:
+                raise self._foreign(path, "it is not safetensors" if size else "it is empty")
+            text = start[8:] + file.read(length - 1)
+        if size < 8 + length:
+            raise InputError(f"{path} is cut short: it ends inside its header")
+        try:
+            header = json.loads(text)
+            stored = header.pop("__metadata__", None) or {}
+            metadata = json.loads(stored.get(_KEY, "{}"))
+            whole = (
+                8 + length + max((item["data_offsets"][1] for item in header.values()), default=0)
+            )
+            kind, version = metadata.get("kind"), metadata.get("format_version")
+        except (ValueError, LookupError, TypeError, AttributeError, RecursionError):
+            raise InputError(f"{path} is damaged: its header cannot be read") from None
+        if size < whole:
+            raise InputError(f"{path} is cut short: it has {size:,} of its {whole:,} bytes")
+        if kind != self.kind:
+            raise self._foreign(path, f"it is a {shown(kind)}" if kind else "another tool wrote it")
+        if not isinstance(version, int) or version < 1:
+            raise InputError(f"{path} is damaged: its format version is {shown(version)}")
+        if version > self.version:
+            raise InputError(
+                f"{path} has format version {version}, newer than the {self.version} "
+                f"that wavelearn {__version__} reads; upgrade wavelearn"
+            )
+        return dict(metadata)
+
+    def read(self, path: Path) -> tuple[dict[str, "Tensor"], dict[str, Any]]:
+        metadata = self.metadata(path)
+        data = path.read_bytes()
+        if _digest(data) != metadata.get("sha256"):
+            raise InputError(f"{path} is damaged: its tensors do not match their checksum")
+
+        from safetensors.torch import load
+
+        try:
+            return load(data), metadata
+        except SafetensorError as error:
+            raise InputError(f"{path} is damaged: {error}") from None
+
+    def _foreign(self, path: Path, why: str) -> InputError:
+        return InputError(f"{path} is not a wavelearn {self.kind} file: {why}")
+
+
+LINK = Container("link", 1)
+CHECKPOINT = Container("checkpoint", 1)
+
+
+def under(prefix: str, tensors: Mapping[str, "Tensor"]) -> dict[str, "Tensor"]:
+    """The tensors named `prefix.something`, by their `something`."""
+    start = prefix + "."
+    return {name[len(start) :]: value for name, value in tensors.items() if name.startswith(start)}
+
+
+def prefixed(prefix: str, tensors: Mapping[str, "Tensor"]) -> dict[str, "Tensor"]:
+    return {f"{prefix}.{name}": value for name, value in tensors.items()}
+
+
+def _digest(data: bytes) -> str:
+    """Of all that follows the header."""
+    return hashlib.sha256(memoryview(data)[8 + int.from_bytes(data[:8], "little") :]).hexdigest()

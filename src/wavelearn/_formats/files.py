@@ -1,0 +1,81 @@
+"""Reading and writing files without losing anything."""
+
+import codecs
+import os
+import secrets
+from collections.abc import Mapping
+from pathlib import Path
+
+from wavelearn._errors import InputError
+
+PathLike = str | os.PathLike[str]
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def checked_size(path: Path, kind: str, limit: int) -> int:
+    """The size of an input file, which must exist and hold at most `limit` bytes."""
+    if not path.is_file():
+        raise InputError(f"{path} is not a {kind}" if path.exists() else f"{path} does not exist")
+    size = path.stat().st_size
+    if size > limit:
+        raise InputError(f"{path} has {size:,} bytes; a {kind} may have {limit:,}")
+    return size
+
+
+def read_text(path: Path, kind: str, limit: int) -> str:
+    """Text in UTF-8, UTF-16 or UTF-32, with any line ends.
+
+    Bytes of a legacy code page become U+FFFD: harmless in a comment, and refused in a value.
+    """
+    checked_size(path, kind, limit)
+    data = path.read_bytes()
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
+    if encoding is None and b"\0" in data[:2]:
+        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
+    text = data.decode(encoding or "utf-8-sig", errors="replace")
+    return "\n".join(text.replace("\u00a0", " ").rstrip("\x1a").splitlines()) + "\n"
+
+
+def refuse_existing(*paths: Path) -> None:
+    for path in paths:
+        if path.exists():
+            raise InputError(
+                f"{path} already exists; choose another path, or replace it with --force"
+            )
+
+
+def check_folder(folder: Path) -> None:
+    """Refuse, before any work, a folder that cannot be created or written to."""
+    nearest = next(path for path in (folder, *folder.absolute().parents) if path.exists())
+    if not nearest.is_dir():
+        raise InputError(f"cannot write in {folder}: {nearest} is a file, not a folder")
+    if not os.access(nearest, os.W_OK | os.X_OK):
+        raise InputError(f"cannot write in {folder}: {nearest} is read-only")
+
+
+def write_atomically(contents: Mapping[Path, bytes]) -> None:
+    """Write every file under a temporary name, and only then rename them, in order."""
+    staged = {
+        path: path.with_name(f".{path.name}.{secrets.token_hex(4)}.part") for path in contents
+    }
+    try:
+        for path, data in contents.items():
+            if path.is_dir():
+                raise InputError(f"{path} is a folder, not a file")
+            path.parent.mkdir(parents=True, exist_ok=True)
+            with staged[path].open("xb") as file:
+                file.write(data)
+                file.flush()
+                os.fsync(file.fileno())
+        for path, temporary in staged.items():
+            temporary.replace(path)
+    finally:
+        for temporary in staged.values():
+            if temporary.exists():
+                temporary.unlink()

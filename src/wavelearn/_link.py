@@ -1,0 +1,186 @@
+"""A link: its transmitters, its receive filter and its receiver."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import TYPE_CHECKING
+
+import numpy as np
+import torch
+from numpy.typing import ArrayLike, NDArray
+from torch import Tensor, nn
+
+from wavelearn import _sizes, _units
+from wavelearn._channels import noise_density
+from wavelearn._errors import InputError, checked, whole
+from wavelearn._receivers.base import Observation, Receiver, checked_receiver, detect
+from wavelearn._waveform import filters
+from wavelearn._waveform.arrays import numeric
+from wavelearn._waveform.constellation import Constellation
+from wavelearn._waveform.pulse import Pulse, series_of
+
+if TYPE_CHECKING:
+    from wavelearn._spec import Spec
+
+# The receiver sees about this many symbols at a time, so that its memory does not grow with the
+# input. A longer burst is cut into windows, each with a margin on both sides that is discarded.
+_WINDOW = 8192
+_MARGIN = 256
+
+
+class Transmitter(nn.Module):
+    """One user's constellation and pulse."""
+
+    def __init__(self, constellation: Constellation, pulse: Pulse) -> None:
+        super().__init__()
+        self.constellation = constellation
+        self.pulse = pulse
+
+
+class Link(nn.Module):
+    """A waveform with its receiver. Get one from `learn`, `build` or `load`.
+
+    `bandwidth` and `symbol_rate` are in Hz. `spec` is what the link was learned for, if anything,
+    and `limits_met` says whether it met that spec's limits when it was made.
+    """
+
+    def __init__(
+        self,
+        transmitters: Sequence[Transmitter],
+        receive_filter: Pulse,
+        receiver: Receiver,
+        *,
+        bandwidth: float | str,
+        symbol_rate: float | str,
+        block_length: int,
+        spec: "Spec | None" = None,
+    ) -> None:
+        super().__init__()
+        if len(transmitters) != 1:
+            raise InputError(f"a link takes one transmitter, got {len(transmitters)}")
+        self._transmitters = nn.ModuleList(transmitters)
+        self.receive_filter = receive_filter
+        self.receiver = checked_receiver(receiver, self.bits_per_symbol)
+        self.bandwidth = checked("bandwidth", _units.hertz, bandwidth)
+        self.symbol_rate = checked("symbol_rate", _units.hertz, symbol_rate)
+        self.block_length = checked("block_length", _sizes.block_length, block_length)
+        self.spec = spec
+        self.limits_met = True
+        self._relative_bandwidth = _sizes.relative_bandwidth(self.bandwidth, self.symbol_rate)
+        self._history: dict[str, Tensor] = {}
+        self._channel_name = "awgn"
+
+    @property
+    def transmitters(self) -> tuple[Transmitter, ...]:
+        return tuple(one for one in self._transmitters if isinstance(one, Transmitter))
+
+    @property
+    def bits_per_symbol(self) -> int:
+        return self.transmitters[0].constellation.bits_per_symbol
+
+    @property
+    def bits_per_block(self) -> int:
+        return self.block_length * self.bits_per_symbol
+
+    @property
+    def span(self) -> int:
+        """The transmit pulse's length in symbols."""
+        return self.transmitters[0].pulse.span
+
+    @torch.no_grad()
+    def transmit(self, bits: ArrayLike, sps: int = 8, user: int = 0) -> NDArray[np.complex64]:
+        """Bits `[..., N * bits_per_symbol]` to samples `[..., (N - 1 + span) * sps + 1]`.
+
+        The samples start at t = −D/2 and have unit mean power in steady state.
+        """
+        transmitter, sps = self._user(user), checked("sps", _sizes.sps, sps)
+        array, size = numeric("bits", bits), self.bits_per_symbol
+        if array.ndim == 0 or array.size == 0 or array.shape[-1] % size:
+            raise InputError(
+                f"bits must have shape [..., N * {size}] for N symbols, got shape {array.shape}"
+            )
+        ones = array == 1
+        if np.count_nonzero(ones) != np.count_nonzero(array):
+            raise InputError(f"bits must be 0 or 1, got {array[~ones & (array != 0)][0]}")
+        grouped = ones.reshape(-1, array.shape[-1] // size, size).view(np.uint8)
+        index = grouped @ (1 << np.arange(size, dtype=np.uint8)[::-1])
+        taps = transmitter.pulse.taps(sps)
+        points = transmitter.constellation.points.to(torch.complex64).numpy(force=True)
+        iq = filters.shape(torch.from_numpy(points[index]).to(taps.device), taps, sps)
+        return iq.numpy(force=True).reshape(*array.shape[:-1], -1)
+
+    @torch.no_grad()
+    def receive(
+        self, iq: ArrayLike, sps: int = 8, snr_db: float | None = None, user: int = 0
+    ) -> NDArray[np.float32]:
+        """The channel's output, at the instants of `transmit`, to LLRs in the shape of the bits.
+
+        An LLR is ln P(1)/P(0). `snr_db` defaults to the one SNR that the link was learned for.
+        """
+        transmitter, sps = self._user(user), checked("sps", _sizes.sps, sps)
+        snr = torch.tensor([self._snr_db(snr_db)], device=self.receive_filter.weights.device)
+        array = numeric("iq", iq)
+        least = self.span * sps + 1
+        length = array.shape[-1] if array.ndim and array.size else 0
+        if length < least or (length - least) % sps:
+            raise InputError(
+                f"iq must have shape [..., (N - 1 + {self.span}) * {sps} + 1] for N symbols "
+                f"at sps={sps}, got shape {array.shape}"
+            )
+        rows = np.require(array.reshape(-1, length), np.complex64, ["C", "W"])
+        taps = filters.receive_taps(series_of(self.receive_filter), self.span, sps)
+        padded = filters.decimate(torch.from_numpy(rows).to(snr.device), taps, sps)
+        if not torch.view_as_real(padded).abs().max() < 1e12:
+            raise InputError(
+                "iq must be finite and near unit power, but it holds NaN or huge values"
+            )
+
+        # From the sampled taps rather than the closed forms, so that they are right at any sps.
+        response = filters.decimate(transmitter.pulse.taps(sps)[None], taps, sps)[0]
+        correlation = sps * filters.decimate(taps.flip(0).conj()[None], taps, sps)[0]
+        guard = len(response) // 2
+        llr = np.empty((len(rows), padded.shape[1] - 2 * guard, self.bits_per_symbol), np.float32)
+        with evaluating(self.receiver):
+            for group, seen, kept in _windows(len(rows), llr.shape[1], self.block_length):
+                part = padded[group, seen.start : seen.stop + 2 * guard]
+                observation = Observation(
+                    padded=part,
+                    response=response.to(torch.complex64),
+                    noise_correlation=correlation.to(torch.complex64),
+                    noise_variance=noise_density(snr, self._relative_bandwidth).expand(len(part)),
+                    points=transmitter.constellation.points.to(torch.complex64),
+                )
+                result = detect(self.receiver, observation).numpy(force=True)
+                llr[group, kept] = result[:, kept.start - seen.start : kept.stop - seen.start]
+        return llr.reshape(*array.shape[:-1], -1)
+
+    def _user(self, user: int) -> Transmitter:
+        return self.transmitters[checked("user", whole(0, len(self.transmitters) - 1), user)]
+
+    def _snr_db(self, snr_db: float | None) -> float:
+        if snr_db is not None:
+            return checked("snr_db", _units.snr_decibels, snr_db)
+        if self.spec is None or isinstance(self.spec.snr_db, tuple):
+            raise InputError("snr_db is needed, because this link was not learned for one SNR")
+        return self.spec.snr_db
+
+
+@contextmanager
+def evaluating(module: nn.Module) -> Iterator[None]:
+    """Put a module in evaluation mode, and afterwards back in the mode that it had."""
+    training = module.training
+    module.eval()
+    try:
+        yield
+    finally:
+        module.train(training)
+
+
+def _windows(rows: int, symbols: int, block_length: int) -> Iterator[tuple[slice, slice, slice]]:
+    """The rows of each receiver call, the symbols that it sees, and those that are kept."""
+    window = symbols if symbols <= max(_WINDOW, block_length) else _WINDOW - 3 * _MARGIN
+    group = max(1, _WINDOW // window)
+    for row in range(0, rows, group):
+        for start in range(0, symbols, window):
+            stop = min(start + window, symbols)
+            seen = slice(max(0, start - _MARGIN), min(symbols, stop + _MARGIN))
+            yield slice(row, row + group), seen, slice(start, stop)

@@ -1,0 +1,35 @@
+"""The conventional receiver."""
+
+from typing import Any
+
+import torch
+from jaxtyping import Float
+from torch import Tensor
+
+from wavelearn._receivers.base import Observation, Receiver
+from wavelearn._receivers.demapper import bit_llrs, point_features, point_logits
+
+
+class MatchedReceiver(Receiver):
+    """An exact demapper on each sample, with no equaliser.
+
+    It takes the noise variance to be N0, as the paper's baseline does. With `count_interference`
+    it adds the power of the interference between symbols, which is better at a high SNR.
+    """
+
+    def __init__(self, count_interference: bool = False) -> None:
+        super().__init__()
+        self.count_interference = bool(count_interference)
+
+    def forward(self, observation: Observation) -> Float[Tensor, "batch symbols bits"]:
+        gain = observation.response[observation.guard]
+        variance = observation.noise_variance[:, None]
+        if self.count_interference:
+            others = observation.response.abs().square().sum() - gain.abs().square()
+            variance = variance + others.clamp(min=0)
+        field = torch.view_as_real(observation.samples * (gain.conj() / variance)).mT
+        features = point_features(observation.points)
+        return bit_llrs(point_logits(features, field, gain.abs().square() / variance))
+
+    def _settings(self) -> dict[str, Any]:
+        return {"count_interference": self.count_interference}

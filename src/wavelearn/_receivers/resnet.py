@@ -1,0 +1,68 @@
+"""The paper's receiver."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import torch
+from jaxtyping import Float
+from torch import Tensor, nn
+
+from wavelearn import _sizes
+from wavelearn._errors import checked
+from wavelearn._receivers.base import Observation, Receiver
+
+
+class ResNetReceiver(Receiver):
+    """Residual blocks of dilated, separable convolutions. It is not told the SNR.
+
+    The paper's source lacks the figure with the sizes, so the defaults are inferred from a third
+    party's follow-up to it.
+    """
+
+    def __init__(
+        self,
+        bits_per_symbol: int,
+        width: int = _sizes.RESNET_WIDTH,
+        dilations: Sequence[int] = _sizes.RESNET_DILATIONS,
+    ) -> None:
+        super().__init__()
+        self.bits_per_symbol = checked("bits_per_symbol", _sizes.bits, bits_per_symbol)
+        self.width = checked("width", _sizes.resnet_width, width)
+        self.dilations = checked("dilations", _sizes.dilations, dilations)
+        self.layers = nn.Sequential(
+            nn.Conv1d(2, self.width, 3, padding="same"),
+            *(_Block(self.width, dilation) for dilation in self.dilations),
+            nn.Conv1d(self.width, self.bits_per_symbol, 1),
+        )
+
+    def forward(self, observation: Observation) -> Float[Tensor, "batch symbols bits"]:
+        llr: Tensor = self.layers(torch.view_as_real(observation.samples).mT.contiguous())
+        return llr.mT
+
+    def _settings(self) -> dict[str, Any]:
+        return {
+            "bits_per_symbol": self.bits_per_symbol,
+            "width": self.width,
+            "dilations": list(self.dilations),
+        }
+
+
+class _Block(nn.Module):
+    """Twice batch normalisation, ReLU and a separable convolution, beside a skip connection."""
+
+    def __init__(self, width: int, dilation: int) -> None:
+        super().__init__()
+        self.layers = nn.Sequential()
+        for _ in range(2):
+            self.layers.append(nn.BatchNorm1d(width))
+            self.layers.append(nn.ReLU(inplace=True))
+            self.layers.append(
+                nn.Conv1d(
+                    width, width, 3, padding=dilation, dilation=dilation, groups=width, bias=False
+                )
+            )
+            self.layers.append(nn.Conv1d(width, width, 1))
+
+    def forward(self, features: Tensor) -> Tensor:
+        change: Tensor = self.layers(features)
+        return features + change

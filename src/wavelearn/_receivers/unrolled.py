@@ -1,0 +1,187 @@
+"""Unrolled expectation propagation (EP), finished by message passing between neighbours.
+
+In each round an LMMSE equaliser and the demapper exchange extrinsic means and one variance. That
+treats the remaining interference as Gaussian, which is wrong mostly for the two nearest symbols.
+So the last round leaves the coupling between neighbours to belief propagation along the chain.
+"""
+
+import math
+from typing import Any
+
+import torch
+from jaxtyping import Float
+from torch import Tensor, nn
+
+from wavelearn import _sizes
+from wavelearn._errors import checked, whole
+from wavelearn._receivers.base import Observation, Receiver
+from wavelearn._receivers.demapper import bit_llrs, point_features, point_logits
+from wavelearn._waveform.filters import centred_spectrum, fft_size
+from wavelearn._waveform.rate import unnormalized
+
+# A message costs 4^K operations a symbol, so larger constellations get one more round instead.
+_MAX_CHAIN_BITS = 6
+# The chain's exponents must fit single precision. Coupling beyond this stays with the equaliser.
+_MAX_COUPLING = 8.0
+_HIDDEN = 16
+
+
+class UnrolledReceiver(Receiver):
+    """`rounds` of EP and `passes` along the chain, with learned damping and a neural correction.
+
+    It works untrained, for any pulse and constellation. It knows the filters and the SNR, and
+    takes the channel to be a single path. The defaults are 3 rounds and 2 passes up to 64 points,
+    and 4 rounds alone above that.
+    """
+
+    def __init__(
+        self, bits_per_symbol: int, rounds: int | None = None, passes: int | None = None
+    ) -> None:
+        super().__init__()
+        self.bits_per_symbol = checked("bits_per_symbol", _sizes.bits, bits_per_symbol)
+        usual = (3, 2) if self.bits_per_symbol <= _MAX_CHAIN_BITS else (4, 0)
+        self.rounds = usual[0] if rounds is None else checked("rounds", whole(1, 32), rounds)
+        self.passes = usual[1] if passes is None else checked("passes", whole(0, 32), passes)
+        self.damping = nn.Parameter(torch.full((self.rounds - 1,), 2.0))
+        self.log_noise_scale = nn.Parameter(torch.zeros(self.rounds))
+        self.hidden = nn.Linear(7, _HIDDEN)
+        self.correction = nn.Linear(_HIDDEN, 3)
+        nn.init.zeros_(self.correction.weight)
+        nn.init.zeros_(self.correction.bias)
+
+    def forward(self, observation: Observation) -> Float[Tensor, "batch symbols bits"]:
+        equalizer, features = _Equalizer(observation), point_features(observation.points)
+        noises = self.log_noise_scale.exp()[:, None, None] * observation.noise_variance[:, None]
+        # Gaussians are in natural form, exp(2 Re(s* field) − precision |s|²), with a field's
+        # real and imaginary parts on its second axis.
+        prior_field, prior_precision = None, torch.ones_like(noises[0])
+        for noise, share in zip(noises, self.damping.sigmoid(), strict=False):
+            mean, spread = equalizer(prior_field, prior_precision, noise)
+            total = 1 / spread.mean(1, keepdim=True)
+            field, precision = _less(total[..., None] * mean, prior_field), total - prior_precision
+            new_field, new_precision = _demapper_message(features, field, precision)
+            prior_field = (
+                share * new_field if prior_field is None else prior_field.lerp(new_field, share)
+            )
+            prior_precision = prior_precision.lerp(new_precision, share)
+
+        mean, spread = equalizer(prior_field, prior_precision, noises[-1])
+        limit = _MAX_COUPLING / features[2].max().detach() if self.passes else None
+        chain = _Chain(mean, spread.mean(1, keepdim=True), equalizer.lag_one(spread), limit)
+        field, precision = _less(chain.field, prior_field), chain.precision - prior_precision
+
+        # The scale keeps the correction, learned at one SNR, small beside the logits at any other.
+        change = self._correction(chain) * (precision / (1 + precision))[..., None]
+        field, precision = field + change[:, :2], precision + change[:, 2]
+        return bit_llrs(chain.logits(features, field, precision, self.passes))
+
+    def _correction(self, chain: "_Chain") -> Tensor:
+        """A change to each symbol's field and precision, from its estimate and its neighbours'."""
+        power = chain.mean.square().sum(1, keepdim=True)
+        inputs = torch.cat([chain.before, chain.mean, chain.after, power], dim=1)
+        return _dense(self.correction, _dense(self.hidden, inputs).relu_())
+
+    def _settings(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in ("bits_per_symbol", "rounds", "passes")}
+
+
+class _Equalizer:
+    """The LMMSE estimate of the symbols, zero-padded so that the FFT's convolution is linear."""
+
+    def __init__(self, observation: Observation) -> None:
+        guard, self._count = observation.guard, observation.samples.shape[1]
+        size = fft_size(max(self._count + 2 * guard, len(observation.noise_correlation)))
+        response = centred_spectrum(observation.response, size)
+        noise = centred_spectrum(observation.noise_correlation, size).real.clamp(min=0) + 1e-5
+        padded = nn.functional.pad(observation.padded, (0, size - self._count - 2 * guard))
+        self._matched = torch.fft.fft(padded.roll(-guard, 1)) * (response.conj() / noise)
+        self._gain = (response.real.square() + response.imag.square()) / noise
+
+    def __call__(
+        self, field: Tensor | None, precision: Tensor, noise: Tensor
+    ) -> tuple[Tensor, Tensor]:
+        """The posterior mean under this prior, and the spectrum of its error."""
+        spread = 1 / (self._gain / noise + precision)
+        spectrum = self._matched * (spread / noise)
+        if field is not None:
+            prior = torch.fft.fft(torch.complex(field[:, 0], field[:, 1]), n=len(self._gain))
+            spectrum = spectrum + prior * spread
+        mean = torch.fft.ifft(spectrum)[:, : self._count]
+        return torch.view_as_real(mean).mT.contiguous(), spread
+
+    def lag_one(self, spread: Tensor) -> Tensor:
+        """E[e_n e*_n−1] of an error with this spectrum."""
+        size = len(self._gain)
+        angle = 2 * math.pi / size * torch.arange(size, device=spread.device)
+        return torch.complex(spread @ angle.cos(), spread @ angle.sin())[:, None] / size
+
+
+def _demapper_message(features: Tensor, field: Tensor, precision: Tensor) -> tuple[Tensor, Tensor]:
+    """The Gaussian prior that gives the posterior mean and average variance of the points."""
+    table = torch.cat([features, torch.ones_like(features[:1])]).expand(len(field), -1, -1)
+    sums = table @ unnormalized(point_logits(features, field, precision))
+    mean, energy = (sums[:, :3] / sums[:, 3:]).split([2, 1], dim=1)
+    variance = energy.mean(2) - 2 * mean.square().mean((1, 2))[:, None]
+    # Bounded so that the prior is neither wider than the constellation nor a single point.
+    widest = 1 / (1 + precision)
+    total = 1 / torch.clamp(variance, 1e-2 * widest, widest)
+    return total[..., None] * mean - field, total - precision
+
+
+class _Chain:
+    """The equaliser's posterior as a first-order Gauss-Markov process, and detection along it.
+
+    Its density is exp(2 Re Σ s_n* field_n − precision Σ |s_n|² − 2 Re Σ coupling s_n* s_n−1).
+    """
+
+    def __init__(
+        self, mean: Tensor, variance: Tensor, covariance: Tensor, limit: Tensor | None
+    ) -> None:
+        correlation = covariance / variance
+        coupling = -correlation / (variance * (1 - correlation.abs().square()).clamp(min=0.05))
+        self.coupling = coupling * (0 if limit is None else limit / coupling.abs().clamp(min=limit))
+        self.precision = (variance.pow(-2) + 4 * self.coupling.abs().square()).sqrt()
+        self._innovation = 2 / (self.precision + 1 / variance)
+        self.mean, self.before, self.after = mean, _delayed(mean, 1), _delayed(mean, -1)
+        real, imag = self.coupling.real, self.coupling.imag
+        turn = torch.cat([real, -imag, imag, real], dim=1).view(-1, 2, 2)
+        self._pull_before, self._pull_after = turn @ self.before, turn.mT @ self.after
+        self.field = self.precision[..., None] * mean + self._pull_before + self._pull_after
+
+    def logits(self, features: Tensor, field: Tensor, precision: Tensor, passes: int) -> Tensor:
+        """Each point's logit, given the chain's likelihood and `passes` of messages each way."""
+        own = point_logits(features, field, precision)
+        if not passes:
+            return own
+        # The first messages take the neighbour as the equaliser has it, less this symbol's say.
+        echo = self._innovation * self.coupling.abs().square()
+        field, precision = field - echo[..., None] * self.mean, precision - echo
+        left = point_logits(features, field - self._pull_before, precision)
+        right = point_logits(features, field - self._pull_after, precision)
+
+        points = torch.complex(features[0], features[1])
+        transition = (-2 * (self.coupling[..., None] * points.conj()[:, None] * points).real).exp()
+        for remaining in reversed(range(passes)):
+            left = _absorbed(own, (transition @ unnormalized(left)).log(), 1)
+            right = _absorbed(
+                own if remaining else left, (transition.mT @ unnormalized(right)).log(), -1
+            )
+        return right
+
+
+def _absorbed(logits: Tensor, message: Tensor, lag: int) -> Tensor:
+    return logits + _delayed(message, lag)
+
+
+def _delayed(values: Tensor, lag: int) -> Tensor:
+    """Shifted along the last axis, with zeros coming in."""
+    return nn.functional.pad(values, (lag, -lag))
+
+
+def _less(field: Tensor, prior: Tensor | None) -> Tensor:
+    return field if prior is None else field - prior
+
+
+def _dense(layer: nn.Linear, inputs: Tensor) -> Tensor:
+    """The layer applied along the second axis."""
+    return torch.baddbmm(layer.bias[:, None], layer.weight.expand(len(inputs), -1, -1), inputs)

@@ -1,0 +1,138 @@
+"""Whole jobs: learn a link, and leave a run folder."""
+
+import contextlib
+import copy
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+
+import torch
+
+from wavelearn._channels import Channel, channel_name, chosen_channel
+from wavelearn._errors import InputError, LimitsWarning, shown
+from wavelearn._evaluation import measure
+from wavelearn._evaluation.evaluate import assess
+from wavelearn._evaluation.verdict import aclr_within_reach, violations
+from wavelearn._formats import link_file
+from wavelearn._formats.files import PathLike
+from wavelearn._formats.run_folder import RunFolder
+from wavelearn._link import Link
+from wavelearn._metrics import Metrics
+from wavelearn._random import seeded
+from wavelearn._receivers.base import Receiver, checked_receiver
+from wavelearn._receivers.resnet import ResNetReceiver
+from wavelearn._receivers.unrolled import UnrolledReceiver
+from wavelearn._report.page import render
+from wavelearn._spec import Spec
+from wavelearn._threads import single_thread
+from wavelearn._training.checkpoint import Checkpoint
+from wavelearn._training.loop import Progress
+from wavelearn._training.methods import least_leaking_link, trained_link
+from wavelearn._version import __version__
+
+
+def learn(
+    spec: Spec,
+    *,
+    out: PathLike | None = None,
+    force: bool = False,
+    channel: Channel | None = None,
+    receiver: Receiver | None = None,
+    progress: Callable[[Progress], None] | None = None,
+) -> Link:
+    """Learn the link with the highest rate under the spec's limits.
+
+    With `out`, the run keeps a checkpoint in that folder, resumes from one, and leaves the link,
+    its metrics and its report there; a finished run is replaced only with `force`. `channel` and
+    `receiver` put your own modules in place of the spec's; a copy of the receiver is trained.
+
+    If a limit cannot be met, the closest link is returned with `limits_met` false, and a
+    `LimitsWarning` says what to relax.
+    """
+    if not isinstance(spec, Spec):
+        raise InputError(f"spec must be a wavelearn.Spec, got {shown(spec)}")
+    spec = Spec(**dict(spec))  # A copy made by `model_copy` has skipped validation.
+    _check_device(spec.device)
+    medium = copy.deepcopy(chosen_channel(spec.channel if channel is None else channel))
+    detector = _receiver(spec, receiver)
+    report = progress or (lambda _: None)
+
+    if out is None:
+        link = _learned(spec, medium, detector, None, report)
+    else:
+        folder = RunFolder(Path(out))
+        request = spec.model_dump(mode="json") | {
+            "channel": channel_name(medium),
+            "receiver": spec.receiver if receiver is None else type(receiver).__name__,
+            "package_version": __version__,
+        }
+        with folder.claimed(force):
+            checkpoint = Checkpoint(folder.checkpoint, request, force)
+            checkpoint.load()  # Another run's checkpoint is refused before any work.
+            link = _learned(spec, medium, detector, checkpoint, report)
+            report(Progress(stage="measure", step=0, steps=1))
+            _finish(folder, link, medium)
+            report(Progress(stage="measure", step=1, steps=1))
+
+    missed = _missed_limits(link, spec) if out is None or not link.limits_met else ""
+    link.limits_met = not missed
+    if missed:
+        warnings.warn(missed, LimitsWarning, stacklevel=2)
+    return link
+
+
+def save_run(
+    link: Link, out: PathLike, *, force: bool = False, channel: Channel | str | None = None
+) -> Metrics:
+    """Measure a link, and leave it in a run folder with its metrics and its report."""
+    folder = RunFolder(Path(out))
+    with folder.claimed(force):
+        if folder.checkpoint.exists() and not force:
+            raise InputError(f"{folder.path} holds an unfinished run; replace it with --force")
+        return _finish(folder, link, channel)
+
+
+def _learned(
+    spec: Spec,
+    channel: Channel,
+    receiver: Receiver,
+    checkpoint: Checkpoint | None,
+    progress: Callable[[Progress], None],
+) -> Link:
+    if not aclr_within_reach(spec):
+        with seeded(spec.seed, "receiver"):
+            return least_leaking_link(spec, channel, UnrolledReceiver(spec.bits))
+    # The unrolled receiver's arrays are too small to gain from threads, and without them the link
+    # does not depend on the number of cores.
+    threads = single_thread() if type(receiver) is UnrolledReceiver else contextlib.nullcontext()
+    with threads, torch.enable_grad():
+        link = trained_link(spec, channel, receiver, checkpoint, progress)
+    channel.cpu()
+    return link
+
+
+def _finish(folder: RunFolder, link: Link, channel: Channel | str | None) -> Metrics:
+    assessment = assess(link, channel=channel)
+    link.limits_met = assessment.metrics.limits_met
+    folder.finish(link_file.encode(link), assessment.metrics.to_json(), render(assessment))
+    return assessment.metrics
+
+
+def _missed_limits(link: Link, spec: Spec) -> str:
+    power = measure.power_distribution(link, 0, spec.papr_probability)
+    missed = violations(spec, 0, measure.aclr_db(link, 0), power.quantile_db(spec.papr_probability))
+    return " Also, ".join(violation.message for violation in missed)
+
+
+def _receiver(spec: Spec, given: Receiver | None) -> Receiver:
+    if given is None:
+        with seeded(spec.seed, "receiver"):
+            if spec.receiver == "resnet":
+                return ResNetReceiver(spec.bits, spec.resnet_width, spec.resnet_dilations)
+            return UnrolledReceiver(spec.bits)
+    return copy.deepcopy(checked_receiver(given, spec.bits))
+
+
+def _check_device(device: str) -> None:
+    if device != "cpu" and (torch.device(device).index or 0) >= torch.cuda.device_count():
+        raise InputError(f"device {device} is not available to this PyTorch; use --device cpu")

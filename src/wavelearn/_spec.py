@@ -1,0 +1,181 @@
+"""The validated request: limits, channel and method."""
+
+import re
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
+
+from wavelearn import _sizes, _units
+from wavelearn._errors import InputError, one_of, shown, suggestion, whole
+from wavelearn._formats.files import PathLike
+from wavelearn._formats.spec_file import read_settings
+
+_FLAG_NAMES = {"aclr": "aclr_db", "papr": "papr_db", "snr": "snr_db"}
+_DEFAULT_STEPS = {("fast", "unrolled"): 600, ("fast", "resnet"): 2000}
+_PAPER_STEPS = 6000
+
+
+def _aclr(value: object) -> float:
+    aclr = -abs(_units.decibels(value))
+    if not -300 <= aclr <= -1:
+        raise InputError(f"must be from -300 to -1 dB (the sign is optional), got {shown(value)}")
+    return aclr
+
+
+def _papr(value: object) -> float:
+    papr = _units.decibels(value)
+    if not 0 <= papr <= 100:
+        raise InputError(
+            f"must be from 0 to 100 dB, as a peak cannot lie below the mean, got {shown(value)}"
+        )
+    return papr
+
+
+def _probability(value: object) -> float:
+    probability = _units.number(value)
+    if not 1e-6 <= probability <= 0.1:
+        raise InputError(f"must be from 1e-6 to 0.1, got {shown(value)}")
+    return probability
+
+
+def _snr(value: object) -> float | tuple[float, float]:
+    ends = value.split(":") if isinstance(value, str) else value
+    if not isinstance(ends, list | tuple):
+        return _units.snr_decibels(value)
+    if len(ends) not in (1, 2):
+        raise InputError(f"must be one value or a range such as 5:20, got {shown(value)}")
+    low, high = _units.snr_decibels(ends[0]), _units.snr_decibels(ends[-1])
+    if low > high:
+        raise InputError(f"must run from low to high, got {shown(value)}")
+    return low if low == high else (low, high)
+
+
+def _device(value: object) -> str:
+    device = str(value).strip().lower()
+    if not re.fullmatch(r"cpu|cuda(:\d{1,3})?", device):
+        raise InputError(f"must be cpu, cuda or cuda:N, got {shown(value)}")
+    return device
+
+
+def _derived(rule: Callable[[dict[str, Any]], Any]) -> Any:
+    """A default that follows from earlier fields."""
+    return Field(default_factory=rule)
+
+
+_Hertz = Annotated[float, BeforeValidator(_units.hertz)]
+_Span = Annotated[int, BeforeValidator(_sizes.span)]
+_Harmonics = Annotated[
+    int, BeforeValidator(whole(1, _sizes.MAX_SPAN * _sizes.MEASURE_SPS // 2 - 1))
+]
+
+
+class Spec(BaseModel):
+    """What to learn. Values may carry units; a bad one raises `InputError`.
+
+    >>> spec = Spec(aclr_db="30 dB", papr_db=6, snr_db="5:20", bandwidth="20MHz")
+    >>> spec.aclr_db, spec.snr_db, spec.symbol_rate
+    (-30.0, (5.0, 20.0), 20000000.0)
+    """
+
+    model_config = ConfigDict(frozen=True)
+
+    aclr_db: Annotated[float, BeforeValidator(_aclr)]
+    papr_db: Annotated[float, BeforeValidator(_papr)]
+    snr_db: Annotated[float | tuple[float, float], BeforeValidator(_snr)] = _sizes.DEFAULT_SNR_DB
+    papr_probability: Annotated[float, BeforeValidator(_probability)] = (
+        _sizes.DEFAULT_PAPR_PROBABILITY
+    )
+    channel: Annotated[str, BeforeValidator(_sizes.channel_names)] = "awgn"
+    bandwidth: _Hertz = _sizes.DEFAULT_BANDWIDTH
+    symbol_rate: _Hertz = _derived(lambda given: given["bandwidth"])
+    bits: Annotated[int, BeforeValidator(_sizes.bits)] = 4
+    span: _Span = _sizes.DEFAULT_SPAN
+    harmonics: _Harmonics = _derived(lambda given: _sizes.default_harmonics(given["span"]))
+    rx_span: _Span = _derived(lambda given: given["span"])
+    rx_harmonics: _Harmonics = _derived(
+        lambda given: max(1, given["harmonics"] * given["rx_span"] // given["span"])
+    )
+    block_length: Annotated[int, BeforeValidator(_sizes.block_length)] = _sizes.DEFAULT_BLOCK_LENGTH
+    method: Annotated[Literal["fast", "paper"], BeforeValidator(one_of("fast", "paper"))] = "fast"
+    receiver: Annotated[
+        Literal["unrolled", "resnet"], BeforeValidator(one_of("unrolled", "resnet"))
+    ] = _derived(lambda given: "resnet" if given["method"] == "paper" else "unrolled")
+    resnet_width: Annotated[int, BeforeValidator(_sizes.resnet_width)] = _sizes.RESNET_WIDTH
+    resnet_dilations: Annotated[tuple[int, ...], BeforeValidator(_sizes.dilations)] = (
+        _sizes.RESNET_DILATIONS
+    )
+    steps: Annotated[int, BeforeValidator(_sizes.steps)] = _derived(
+        lambda given: _DEFAULT_STEPS.get((given["method"], given["receiver"]), _PAPER_STEPS)
+    )
+    seed: Annotated[int, BeforeValidator(_sizes.seed)] = 0
+    device: Annotated[str, BeforeValidator(_device)] = "cpu"
+
+    def __init__(self, /, **settings: Any) -> None:
+        given = {name: value for name, value in canonical(settings).items() if value is not None}
+        try:
+            super().__init__(**given)
+        except ValidationError as error:
+            raise InputError(_first_cause(error)) from None
+
+    @classmethod
+    def from_file(cls, path: PathLike, /, **overrides: Any) -> Self:
+        """The settings in a TOML file, with `overrides` on top."""
+        settings = read_settings(Path(path))
+        try:
+            settings = canonical(settings)
+        except InputError as error:
+            raise InputError(f"{path}: {error}") from None
+        given = {name: value for name, value in canonical(overrides).items() if value is not None}
+        return cls(**settings | given)
+
+    @model_validator(mode="after")
+    def _check_combinations(self) -> Self:
+        _sizes.relative_bandwidth(self.bandwidth, self.symbol_rate)
+        _sizes.harmonics("harmonics", self.harmonics, self.span)
+        _sizes.harmonics("rx_harmonics", self.rx_harmonics, self.rx_span)
+        sizes = (self.resnet_width, self.resnet_dilations)
+        if self.receiver != "resnet" and sizes != (_sizes.RESNET_WIDTH, _sizes.RESNET_DILATIONS):
+            raise InputError("resnet_width and resnet_dilations need the receiver resnet")
+        return self
+
+
+def canonical(settings: Mapping[str, Any]) -> dict[str, Any]:
+    """The settings under the names of `Spec`'s fields; a flag's name and any letter case work."""
+    result: dict[str, Any] = {}
+    for key, value in settings.items():
+        name = key.strip().lower().replace("-", "_")
+        name = _FLAG_NAMES.get(name, name)
+        if name not in Spec.model_fields:
+            hint = suggestion(name, [*Spec.model_fields, *_FLAG_NAMES])
+            raise InputError(f"unknown setting {shown(key)}; {hint}")
+        if name in result:
+            raise InputError(f"{name} is set twice, the second time as {shown(key)}")
+        result[name] = value
+    return result
+
+
+def snr_range(spec: Spec) -> tuple[float, float]:
+    return spec.snr_db if isinstance(spec.snr_db, tuple) else (spec.snr_db, spec.snr_db)
+
+
+def snr_nodes(spec: Spec) -> list[float]:
+    """SNRs in dB whose mean rate stands for the spec's range (Chebyshev's equal-weight rule)."""
+    low, high = snr_range(spec)
+    offsets = (0.0,) if low == high else (-(0.5**0.5), 0.0, 0.5**0.5)
+    return [(low + high + offset * (high - low)) / 2 for offset in offsets]
+
+
+def relative_bandwidth(spec: Spec) -> float:
+    """W·T."""
+    return spec.bandwidth / spec.symbol_rate
+
+
+def _first_cause(error: ValidationError) -> str:
+    causes = [cause for cause in error.errors() if cause["type"] != "default_factory_not_called"]
+    cause = min(causes, key=lambda cause: cause["type"] == "missing")
+    name = str(cause["loc"][0]) if cause["loc"] else ""
+    if cause["type"] == "missing":
+        return f"{name} is missing; state the limit with --{name.removesuffix('_db')}"
+    return f"{name} {cause.get('ctx', {}).get('error', cause['msg'])}".strip()

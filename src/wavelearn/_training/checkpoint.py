@@ -1,0 +1,73 @@
+"""The state of an unfinished run, on disk."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+
+from wavelearn._errors import InputError
+from wavelearn._formats import files
+from wavelearn._formats.container import CHECKPOINT, prefixed, under
+
+
+@dataclass(frozen=True)
+class Position:
+    """A stage and its optimiser after `step` steps."""
+
+    stage: int
+    step: int
+    tensors: dict[str, Tensor]
+
+    @staticmethod
+    def of(
+        stage: int, step: int, module: nn.Module, optimizer: torch.optim.Optimizer, history: Tensor
+    ) -> "Position":
+        tensors = {"history": history, **prefixed("stage", module.state_dict())}
+        for index, state in optimizer.state_dict()["state"].items():
+            tensors |= prefixed(f"optimizer.{index}", state)
+        return Position(stage, step, tensors)
+
+    def restore(self, module: nn.Module, optimizer: torch.optim.Optimizer, history: Tensor) -> None:
+        state = optimizer.state_dict()
+        indices = {int(name.split(".")[0]) for name in under("optimizer", self.tensors)}
+        state["state"] = {index: under(f"optimizer.{index}", self.tensors) for index in indices}
+        try:
+            module.load_state_dict(under("stage", self.tensors))
+        except RuntimeError:
+            raise InputError(
+                "the checkpoint does not fit this receiver or channel; start again with --force"
+            ) from None
+        optimizer.load_state_dict(state)
+        history[: len(self.tensors["history"])] = self.tensors["history"]
+
+
+@dataclass(frozen=True)
+class Checkpoint:
+    """`request` is all that decides the result. With `force`, another run's state is dropped."""
+
+    path: Path
+    request: dict[str, Any]
+    force: bool
+
+    def save(self, position: Position) -> None:
+        metadata = {"request": self.request, "stage": position.stage, "step": position.step}
+        files.write_atomically({self.path: CHECKPOINT.encode(position.tensors, metadata)})
+
+    def load(self) -> Position | None:
+        if not self.path.exists():
+            return None
+        try:
+            tensors, metadata = CHECKPOINT.read(self.path)
+            for name, value in self.request.items():
+                if (other := metadata["request"].get(name)) != value:
+                    raise InputError(
+                        f"{self.path.parent} holds an unfinished run "
+                        f"with {name} {other}, not {value}"
+                    )
+        except InputError as error:
+            if self.force:
+                return None
+            raise InputError(f"{error}; use another folder, or start again with --force") from None
+        return Position(metadata["stage"], metadata["step"], tensors)

@@ -1,0 +1,120 @@
+"""The fast method's first part: several candidates climb the predicted rate side by side."""
+
+from dataclasses import dataclass, replace
+
+import torch
+from torch import Tensor
+
+from wavelearn._random import stream
+from wavelearn._spec import Spec, relative_bandwidth
+from wavelearn._training import starts
+from wavelearn._training.loop import Outcome, Stage
+from wavelearn._training.peak_limit import PeakLimit, papr_db
+from wavelearn._training.prediction import predicted_rate
+from wavelearn._training.shape import Shapes
+from wavelearn._waveform import band
+from wavelearn._waveform.rate import GaussianNoise
+
+_RANKING_DRAWS = 8192
+_SAME_MERIT = 0.001  # Candidates this close have most likely found the same optimum.
+_TAPERS = (2.0, 0.0)
+
+
+@dataclass(frozen=True)
+class Round:
+    """`count` candidates: the best `parents` of the round before, and variations on them."""
+
+    name: str
+    steps: int
+    count: int
+    parents: int
+    pace: float  # Adam's learning rate.
+    draws: int  # Peaks drawn for each candidate.
+
+    def scaled(self, share: float) -> "Round":
+        return replace(self, steps=max(5, round(self.steps * min(1, share))))
+
+
+class Design(Stage):
+    """One round of the design."""
+
+    betas = (0.9, 0.99)
+
+    def __init__(self, spec: Spec, plan: Round) -> None:
+        super().__init__()
+        self.spec, self.name, self.steps = spec, plan.name, plan.steps
+        self._count, self._parents, self._pace = plan.count, plan.parents, plan.pace
+        self.shapes = Shapes(spec, plan.count)
+        self.limit = PeakLimit(spec, plan.count, plan.draws)
+        nodes = (4, 6) if spec.bits <= 4 else (4, 3) if spec.bits <= 6 else (3, 1)
+        self._noise = GaussianNoise.rule(*nodes, device=torch.device(spec.device))
+
+    def begin_afresh(self, known: tuple[Tensor, Tensor] | None) -> None:
+        """Start from the standard constellations and, if given, from `known` points and a pulse."""
+        generator = stream(self.spec.seed, self.name, "starts")
+        family = starts.first_constellations(self.spec.bits)
+        index = torch.arange(self._count)
+        points = family[index % len(family)]
+        tapers = [_TAPERS[int(turn) % len(_TAPERS)] for turn in index // len(family)]
+        pulses = torch.stack([starts.first_pulse(self.spec, taper) for taper in tapers])
+        # The standard shapes are saddle points: their symmetry has to be broken.
+        points = points + 0.03 * starts.noise_like(points, generator)
+        pulses = pulses + 0.001 * starts.noise_like(pulses, generator)
+        if known is not None:
+            points[-1], pulses[-1] = known
+        self.shapes.start_from(points, pulses)
+
+    @torch.no_grad()
+    def begin(self, previous: Stage) -> None:
+        assert isinstance(previous, Design)
+        best = previous.ranking()[: self._parents]
+        # Parents take turns, the best one twice as often.
+        turns = [*best, best[0]]
+        chosen = best + [turns[child % len(turns)] for child in range(self._count - len(best))]
+        waveform = previous.shapes()
+        points = waveform.points[chosen].cpu()
+        generator = stream(self.spec.seed, self.name, "starts")
+        for child in range(len(best), self._count):
+            variant = chosen[len(best) : child].count(chosen[child])
+            points[child] = starts.varied(points[child], variant, generator)
+        self.shapes.start_from(points, waveform.pulse.coefficients[chosen])
+        self.limit.multiplier.copy_(previous.limit.multiplier[chosen])
+
+    @torch.no_grad()
+    def merit(self) -> Tensor:
+        """Each candidate's predicted rate, once it is moved onto the PAPR limit."""
+        spec, waveform = self.spec, self.shapes()
+        generator = stream(spec.seed, self.name, "ranking", device=spec.device)
+        rule = GaussianNoise.rule(*((10, 16) if spec.bits <= 5 else (6, 6)), waveform.points.device)
+        charge = self.limit.charge(papr_db(waveform, spec, _RANKING_DRAWS, generator))
+        return (predicted_rate(waveform, spec, rule) - charge).nan_to_num(-torch.inf)
+
+    def ranking(self) -> list[int]:
+        """The distinct candidates, best first."""
+        merit = self.merit()
+        distinct: list[int] = []
+        for index in merit.argsort(descending=True, stable=True).tolist():
+            if not distinct or merit[distinct[-1]] - merit[index] > _SAME_MERIT:
+                distinct.append(index)
+        return distinct
+
+    def groups(self) -> list[list[Tensor]]:
+        return [[self.shapes.pulse], [self.shapes.points]]
+
+    def learning_rates(self, step: int) -> list[float]:
+        rate = self._pace * ramp(step, self.steps)
+        return [rate, 2 * rate]
+
+    def forward(self, step: int, generator: torch.Generator) -> Outcome:
+        waveform = self.shapes()
+        rate = predicted_rate(waveform, self.spec, self._noise.turned(2**self.spec.bits, generator))
+        penalty, papr = self.limit(waveform, step, generator)
+        with torch.no_grad():
+            lead = int((rate - self.limit.charge(papr)).argmax())
+            aclr = band.aclr(waveform[lead].pulse, relative_bandwidth(self.spec))
+        return Outcome((penalty - rate).sum(), rate[lead], 10 * aclr.log10(), papr[lead])
+
+
+def ramp(step: int, steps: int) -> float:
+    """A short warm-up, a plateau, and a linear fall to almost nothing over the last 70%."""
+    return min(1, (step + 1) / 10) * min(1, 0.01 + (1 - step / steps) / 0.7)

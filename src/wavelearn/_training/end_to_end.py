@@ -1,0 +1,75 @@
+"""The fast method's second part: everything trains on the simulated link."""
+
+import torch
+from torch import Tensor
+
+from wavelearn._channels import AWGNChannel
+from wavelearn._receivers.unrolled import UnrolledReceiver
+from wavelearn._spec import Spec, relative_bandwidth
+from wavelearn._training.design import Design, ramp
+from wavelearn._training.loop import Outcome, Stage
+from wavelearn._training.model import Simulator
+from wavelearn._training.peak_limit import PeakLimit
+from wavelearn._training.shape import Shapes
+from wavelearn._waveform import band
+
+_SYMBOLS = 8000
+_DRAWS = 4096
+_WAVEFORM_RATE = 3e-4
+_RECEIVE_FILTER_RATE = 2e-6
+_RECEIVER_RATE = 3e-3
+
+
+class EndToEnd(Stage):
+    """The paper's loss, from the best designed candidate.
+
+    The design already suits the unrolled receiver on AWGN, so there the waveform takes small
+    steps. Another channel may need large ones. Any other receiver starts from nothing and would
+    mislead the waveform, so it trains alone for the first third.
+    """
+
+    name = "train"
+    betas = (0.9, 0.99)
+
+    def __init__(self, spec: Spec, simulator: Simulator) -> None:
+        super().__init__()
+        self.spec, self.steps, self.simulator = spec, spec.steps, simulator
+        self.shapes = Shapes(spec, 1)
+        self.shapes.receive_offset.requires_grad_()
+        self.limit = PeakLimit(spec, 1, _DRAWS)
+        self._modelled_receiver = type(simulator.receiver) is UnrolledReceiver
+        self._modelled_channel = type(simulator.channel) is AWGNChannel
+        symbols = _SYMBOLS if self._modelled_receiver and spec.bits <= 5 else _SYMBOLS // 2
+        self._blocks = max(1, round(symbols / spec.block_length))
+
+    @torch.no_grad()
+    def begin(self, previous: Stage) -> None:
+        assert isinstance(previous, Design)
+        best, waveform = previous.ranking()[:1], previous.shapes()
+        self.shapes.start_from(waveform.points[best], waveform.pulse.coefficients[best])
+        self.limit.multiplier.copy_(previous.limit.multiplier[best])
+
+    def groups(self) -> list[list[Tensor]]:
+        shapes, receiver = self.shapes, self.simulator.receiver
+        return [[shapes.pulse, shapes.points], [shapes.receive_offset], [*receiver.parameters()]]
+
+    def learning_rates(self, step: int) -> list[float]:
+        waveform, receive_filter = _WAVEFORM_RATE, _RECEIVE_FILTER_RATE
+        if not self._modelled_channel:
+            waveform *= 10
+        if not (self._modelled_channel and self._modelled_receiver):
+            receive_filter *= 200
+        if not self._modelled_receiver and step < self.steps // 3:
+            waveform = 0
+        return [
+            ramp(step, self.steps) * rate for rate in (waveform, receive_filter, _RECEIVER_RATE)
+        ]
+
+    def forward(self, step: int, generator: torch.Generator) -> Outcome:
+        candidates = self.shapes()
+        waveform = candidates[0]
+        rate = self.simulator(waveform, self._blocks, self.spec.block_length, generator)
+        penalty, papr = self.limit(candidates, step, generator)
+        with torch.no_grad():
+            aclr = band.aclr(waveform.pulse, relative_bandwidth(self.spec))
+        return Outcome(penalty.sum() - rate, rate, 10 * aclr.log10(), papr)

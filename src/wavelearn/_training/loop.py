@@ -1,0 +1,126 @@
+"""The one training loop. A method is a list of stages, and each stage is an objective."""
+
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+
+from wavelearn._errors import InputError
+from wavelearn._random import seeded, stream
+from wavelearn._spec import Spec
+from wavelearn._training.checkpoint import Checkpoint, Position
+
+# A stage may reuse random draws for this many steps, so a checkpoint falls only between such runs.
+STRIDE = 10
+_CHECKPOINT_SECONDS = 2.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class Progress:
+    """Where a run stands. The figures are a training step's estimates, not measurements."""
+
+    stage: str
+    step: int
+    steps: int
+    rate: float | None = None
+    aclr_db: float | None = None
+    papr_db: float | None = None
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """One step's loss, and the estimates that go into the training curves."""
+
+    loss: Tensor
+    rate: Tensor
+    aclr_db: Tensor
+    papr_db: Tensor
+
+
+class Stage(nn.Module):
+    """An objective for Adam. Its `state_dict` must hold all that it needs to go on."""
+
+    name: str
+    steps: int
+    betas = (0.9, 0.999)
+
+    def begin(self, previous: "Stage") -> None:
+        """Take over the result of the stage before."""
+
+    def groups(self) -> list[list[Tensor]]:
+        raise NotImplementedError
+
+    def learning_rates(self, step: int) -> list[float]:
+        """One for each of the groups."""
+        raise NotImplementedError
+
+    def forward(self, step: int, generator: torch.Generator) -> Outcome:
+        raise NotImplementedError
+
+    def after_step(self, generator: torch.Generator) -> None:
+        """Update what Adam does not, such as Lagrange multipliers."""
+
+
+def train(
+    stages: Sequence[Stage],
+    spec: Spec,
+    checkpoint: Checkpoint | None,
+    progress: Callable[[Progress], None],
+) -> Tensor:
+    """Run the stages, and return a row of (stage, rate, ACLR, PAPR) for each step.
+
+    A step's randomness depends only on the seed and its place in the run, so a resumed run takes
+    exactly the steps that an undisturbed one takes.
+    """
+    saved = checkpoint.load() if checkpoint else None
+    history = torch.zeros(sum(stage.steps for stage in stages), 4)
+    saved_at = time.monotonic()
+    for index in range(saved.stage if saved else 0, len(stages)):
+        stage, first = stages[index].to(spec.device).train(), 0
+        offset = sum(earlier.steps for earlier in stages[:index])
+        groups: list[dict[str, Any]] = [{"params": group} for group in stage.groups()]
+        optimizer = torch.optim.Adam(groups, betas=stage.betas, foreach=True)
+        if saved and saved.stage == index:
+            saved.restore(stage, optimizer, history)
+            first = saved.step
+        elif index:
+            stage.begin(stages[index - 1])
+
+        for step in range(first, stage.steps):
+            rate, aclr_db, papr_db = _step(stage, optimizer, step, spec)
+            history[offset + step] = torch.tensor([index, rate, aclr_db, papr_db])
+            done = step + 1
+            due = done % STRIDE == 0 and time.monotonic() - saved_at > _CHECKPOINT_SECONDS
+            if checkpoint and (due or done == stage.steps):
+                checkpoint.save(
+                    Position.of(index, done, stage, optimizer, history[: offset + done])
+                )
+                saved_at = time.monotonic()
+            estimates = {"rate": rate, "aclr_db": aclr_db, "papr_db": papr_db}
+            progress(Progress(stage=stage.name, step=done, steps=stage.steps, **estimates))
+    return history
+
+
+def _step(stage: Stage, optimizer: torch.optim.Optimizer, step: int, spec: Spec) -> list[float]:
+    generator = stream(spec.seed, stage.name, step, device=spec.device)
+    for group, rate in zip(optimizer.param_groups, stage.learning_rates(step), strict=True):
+        group["lr"] = rate
+    optimizer.zero_grad()
+    with seeded(spec.seed, "layers", stage.name, step):  # For dropout in a user's receiver.
+        outcome: Outcome = stage(step, generator)
+    if not outcome.loss.isfinite():
+        raise InputError(
+            f"the loss is not finite at step {step + 1} of {stage.name}: "
+            "the channel or the receiver gave a NaN or an infinity"
+        )
+    outcome.loss.backward()
+    for parameter in stage.parameters():
+        if parameter.grad is not None:
+            parameter.grad.nan_to_num_(0, 0, 0)
+    optimizer.step()
+    with torch.no_grad():
+        stage.after_step(generator)
+    return [value.item() for value in (outcome.rate, outcome.aclr_db, outcome.papr_db)]

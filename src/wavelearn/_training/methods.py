@@ -1,0 +1,99 @@
+"""The two methods, from a spec to a link."""
+
+from collections.abc import Callable
+
+import torch
+from torch import Tensor
+
+from wavelearn._baselines.search import best_conventional
+from wavelearn._channels import Channel, channel_name
+from wavelearn._formats.link_file import HISTORY_KEYS
+from wavelearn._link import Link, Transmitter
+from wavelearn._receivers.base import Receiver
+from wavelearn._spec import Spec, relative_bandwidth
+from wavelearn._training.checkpoint import Checkpoint
+from wavelearn._training.design import Design, Round
+from wavelearn._training.end_to_end import EndToEnd
+from wavelearn._training.landing import land
+from wavelearn._training.loop import Progress, Stage, train
+from wavelearn._training.model import Simulator, Waveform
+from wavelearn._training.paper import PaperTraining
+from wavelearn._waveform.band import slepian_basis
+from wavelearn._waveform.constellation import Constellation
+from wavelearn._waveform.pulse import Pulse, series_of
+from wavelearn._waveform.series import Series
+
+_ROUNDS = (
+    Round("explore", steps=200, count=12, parents=0, pace=0.01, draws=512),
+    Round("vary", steps=150, count=12, parents=2, pace=0.01, draws=512),
+    Round("vary again", steps=150, count=12, parents=2, pace=0.01, draws=512),
+    Round("refine", steps=400, count=2, parents=2, pace=0.004, draws=4096),
+)
+_FULL_DESIGN_STEPS = 400  # A spec with fewer steps than this shortens the design in proportion.
+
+
+def trained_link(
+    spec: Spec,
+    channel: Channel,
+    receiver: Receiver,
+    checkpoint: Checkpoint | None,
+    progress: Callable[[Progress], None],
+) -> Link:
+    simulator = Simulator(spec, channel, receiver)
+
+    def assemble(waveform: Waveform) -> Link:
+        return _assembled(waveform, receiver, spec, channel)
+
+    if spec.method == "paper":
+        paper = PaperTraining(spec, simulator)
+        history = train([paper], spec, checkpoint, progress)
+        link = assemble(paper.waveform())
+    else:
+        designs = [Design(spec, one.scaled(spec.steps / _FULL_DESIGN_STEPS)) for one in _ROUNDS]
+        designs[0].begin_afresh(_conventional_start(spec))
+        last = EndToEnd(spec, simulator)
+        stages: list[Stage] = [*designs, last]
+        history = train(stages, spec, checkpoint, progress)
+        link = land(last.shapes, spec, assemble)
+    link._history = dict(zip(HISTORY_KEYS, history.T, strict=True))
+    return link
+
+
+def least_leaking_link(spec: Spec, channel: Channel, receiver: Receiver) -> Link:
+    """The closest attempt at an ACLR that the span rules out: its most concentrated pulse."""
+    basis = slepian_basis(spec.span, spec.harmonics, relative_bandwidth(spec))[1]
+    pulse = Series(basis[:, 0].to(torch.complex128), spec.span)
+    receive = pulse.reversed().resized(spec.rx_span, spec.rx_harmonics)
+    points = Constellation.named(f"qam{2**spec.bits}").points
+    return _assembled(Waveform(points, pulse, receive), receiver, spec, channel)
+
+
+def _conventional_start(spec: Spec) -> tuple[Tensor, Tensor] | None:
+    """The best conventional waveform at this symbol rate, so that the design can only beat it."""
+    link = best_conventional(spec, same_symbol_rate=True)
+    if link is None:
+        return None
+    transmitter = link.transmitters[0]
+    points = transmitter.constellation.points.repeat_interleave(
+        2 ** (spec.bits - link.bits_per_symbol)
+    )
+    pulse = series_of(transmitter.pulse).resized(spec.span, spec.harmonics)
+    return points.detach(), pulse.coefficients.detach()
+
+
+def _assembled(waveform: Waveform, receiver: Receiver, spec: Spec, channel: Channel) -> Link:
+    pulse, receive_filter = (
+        Pulse(series.coefficients, series.span)
+        for series in (waveform.pulse, waveform.receive_filter)
+    )
+    link = Link(
+        [Transmitter(Constellation(waveform.points), pulse)],
+        receive_filter,
+        receiver,
+        bandwidth=spec.bandwidth,
+        symbol_rate=spec.symbol_rate,
+        block_length=spec.block_length,
+        spec=spec,
+    )
+    link._channel_name = channel_name(channel)
+    return link.cpu().eval()

@@ -1,0 +1,74 @@
+"""Numbers as people type them: `-30dB`, `5 MHz`, `5e6`."""
+
+import math
+import numbers
+import re
+from collections.abc import Iterable, Mapping
+from itertools import islice
+
+from wavelearn._errors import InputError, shown
+
+MAX_SNR_DB = 60.0
+_MAX_SNRS = 256
+
+_QUANTITY = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)\s*([a-z]*)")
+_HERTZ = {
+    prefix + unit: scale
+    for prefix, scale in {"": 1.0, "k": 1e3, "m": 1e6, "g": 1e9}.items()
+    for unit in ("", "hz", "bd", "baud")
+}
+
+
+def number(value: object) -> float:
+    return _quantity(value, {"": 1.0}, "a finite number")
+
+
+def decibels(value: object) -> float:
+    return _quantity(value, {"": 1.0, "db": 1.0, "dbc": 1.0}, "a finite number of dB")
+
+
+def hertz(value: object) -> float:
+    """A positive frequency. The prefix m is mega in either case: no channel is millihertz wide."""
+    frequency = _quantity(value, _HERTZ, "a frequency such as 5MHz or 5e6")
+    if frequency <= 0:
+        raise InputError(f"must be above 0 Hz, got {shown(value)}")
+    return frequency
+
+
+def snr_decibels(value: object) -> float:
+    snr = decibels(value)
+    if abs(snr) > MAX_SNR_DB:
+        raise InputError(f"must be from {-MAX_SNR_DB:g} to {MAX_SNR_DB:g} dB, got {shown(value)}")
+    return snr
+
+
+def snr_list(value: object) -> list[float]:
+    """One SNR, several, or text such as `5,10,15`; `5:20` is every dB from 5 to 20."""
+    if isinstance(value, str) and value.count(":") == 1:
+        low, high = map(snr_decibels, value.split(":"))
+        if low > high:
+            raise InputError(f"must run from low to high, got {shown(value)}")
+        return [low + step for step in range(math.ceil(high - low))] + [high]
+    items = value.split(",") if isinstance(value, str) else value
+    items = items.tolist() if hasattr(items, "tolist") else items
+    snrs = list(islice(items, _MAX_SNRS + 1)) if isinstance(items, Iterable) else [items]
+    if not 1 <= len(snrs) <= _MAX_SNRS:
+        raise InputError(f"must hold 1 to {_MAX_SNRS} values, got {shown(value)}")
+    return [snr_decibels(snr) for snr in snrs]
+
+
+def ratio_db(ratio: float) -> float:
+    return 10 * math.log10(ratio)
+
+
+def _quantity(value: object, units: Mapping[str, float], expected: str) -> float:
+    result = math.nan
+    if isinstance(value, str):
+        match = _QUANTITY.fullmatch(value.strip().lower().replace("−", "-").replace("–", "-"))
+        if match and match[2] in units:
+            result = float(match[1]) * units[match[2]]
+    elif isinstance(value, numbers.Real) and not isinstance(value, bool):
+        result = math.inf if isinstance(value, int) and value.bit_length() > 1000 else float(value)
+    if not math.isfinite(result):
+        raise InputError(f"must be {expected}, got {shown(value)}")
+    return result

@@ -1,0 +1,87 @@
+"""Bit labels, and the BMD rate: from a receiver's LLRs, or by quadrature in Gaussian noise."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from jaxtyping import Complex, Float, Int, Shaped
+from torch import Tensor
+
+
+def labels(bits_per_symbol: int, device: torch.device | None = None) -> Int[Tensor, "points bits"]:
+    """Row i holds the bits of i, most significant first."""
+    shifts = torch.arange(bits_per_symbol - 1, -1, -1, device=device)
+    return (torch.arange(2**bits_per_symbol, device=device)[:, None] >> shifts) & 1
+
+
+def bits_of(points: Shaped[Tensor, "*batch points"]) -> int:
+    return points.shape[-1].bit_length() - 1
+
+
+def bit_information(llr: Float[Tensor, "*shape"], bits: Shaped[Tensor, "*shape"]) -> Tensor:
+    """One minus each bit's cross-entropy, in bits."""
+    return 1 - torch.nn.functional.softplus(llr * (1 - 2 * bits.to(llr.dtype))) / math.log(2)
+
+
+@dataclass(frozen=True)
+class GaussianNoise:
+    """A quadrature rule for CN(0, 1): Gauss-Laguerre in power, uniform in angle."""
+
+    nodes: Complex[Tensor, "#points nodes"]
+    weights: Float[Tensor, " nodes"]
+
+    @staticmethod
+    def rule(rings: int, angles: int, device: torch.device | None = None) -> "GaussianNoise":
+        power, weight = np.polynomial.laguerre.laggauss(rings)
+        turn = (np.arange(angles) + 0.382 * np.arange(rings)[:, None]) / angles
+        nodes = np.sqrt(power)[:, None] * np.exp(2j * np.pi * turn)
+        return GaussianNoise(
+            torch.tensor(nodes.reshape(1, -1), dtype=torch.complex64, device=device),
+            torch.tensor(np.repeat(weight / angles, angles), dtype=torch.float32, device=device),
+        )
+
+    def turned(self, points: int, generator: torch.Generator) -> "GaussianNoise":
+        """Turned at random about each point, so that an optimiser cannot fit the nodes."""
+        turn = torch.rand(points, 1, generator=generator, device=self.nodes.device)
+        return GaussianNoise(self.nodes * torch.exp(2j * math.pi * turn), self.weights)
+
+
+class GaussianDemapper:
+    """What an exact demapper achieves on a batch of constellations in Gaussian noise."""
+
+    def __init__(self, points: Complex[Tensor, "batch points"], noise: GaussianNoise) -> None:
+        self._points = points.to(torch.complex64)
+        self._noise = noise
+        self._parts = torch.view_as_real(self._points)
+        self._features = torch.cat([2 * self._parts, -self._parts.square().sum(-1, True)], dim=-1)
+
+    def mmse(self, snr: Float[Tensor, " batch"]) -> Float[Tensor, " batch"]:
+        """The mean square error of the posterior mean."""
+        error = (self._expected(self._parts.mT, snr) - self._parts.mT[..., None]).square().sum(1)
+        return error.mean(1) @ self._noise.weights
+
+    def rate(self, snr: Float[Tensor, " batch"]) -> Float[Tensor, " batch"]:
+        """The BMD rate in bits per symbol."""
+        bits = bits_of(self._points)
+        ones = labels(bits, snr.device).T.float()
+        one = self._expected(ones.expand(len(snr), -1, -1), snr)
+        right = (1 - ones)[..., None] + (2 * ones - 1)[..., None] * one
+        return bits + right.clamp(min=1e-7).log2().sum(1).mean(1) @ self._noise.weights
+
+    def _expected(self, values: Tensor, snr: Tensor) -> Tensor:
+        """Posterior means of `values[batch, kind, point]`, as [batch, kind, sent point, node]."""
+        snr = snr.float()[:, None, None]
+        scaled = (snr * self._points[..., None] + snr.sqrt() * self._noise.nodes).flatten(1)
+        observed = torch.stack([scaled.real, scaled.imag, snr[..., 0].expand_as(scaled)], dim=1)
+        table = torch.cat([values, torch.ones_like(values[:, :1])], dim=1)
+        sums = table @ unnormalized(self._features @ observed)
+        return (sums[:, :-1] / sums[:, -1:]).view(*values.shape, -1)
+
+
+def unnormalized(logits: Float[Tensor, "batch points n"]) -> Float[Tensor, "batch points n"]:
+    """The points' probabilities up to a factor, for callers that normalise or take ratios."""
+    shifted = logits - logits.detach().amax(1, keepdim=True)
+    # Denormal numbers are very slow on a CPU. The floor is too low to matter to a gradient.
+    shifted.detach().clamp_(min=-40)
+    return shifted.exp_()
