@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 
 # The receiver sees about this many symbols at a time, so that its memory does not grow with the
 # input. A longer burst is cut into windows, each with a margin on both sides that is discarded.
-_WINDOW = 8192
+_WINDOW = 32_768
 _MARGIN = 256
 
 
@@ -140,7 +140,7 @@ class Link(nn.Module):
         guard = len(response) // 2
         llr = np.empty((len(rows), padded.shape[1] - 2 * guard, self.bits_per_symbol), np.float32)
         with evaluating(self.receiver):
-            for group, seen, kept in _windows(len(rows), llr.shape[1], self.block_length):
+            for group, seen, kept in _windows(len(rows), llr.shape[1]):
                 part = padded[group, seen.start : seen.stop + 2 * guard]
                 observation = Observation(
                     padded=part,
@@ -175,9 +175,9 @@ def evaluating(module: nn.Module) -> Iterator[None]:
         module.train(training)
 
 
-def _windows(rows: int, symbols: int, block_length: int) -> Iterator[tuple[slice, slice, slice]]:
+def _windows(rows: int, symbols: int) -> Iterator[tuple[slice, slice, slice]]:
     """The rows of each receiver call, the symbols that it sees, and those that are kept."""
-    window = symbols if symbols <= max(_WINDOW, block_length) else _WINDOW - 3 * _MARGIN
+    window = symbols if symbols <= _WINDOW else _WINDOW - 3 * _MARGIN
     group = max(1, _WINDOW // window)
     for row in range(0, rows, group):
         for start in range(0, symbols, window):

@@ -47,7 +47,7 @@ class Conventional(_Record):
         recipe = self.recipe
         return (
             f"{recipe['constellation']}, {recipe['pulse']}, window {recipe['window']}, "
-            f"{float(recipe['symbol_rate']) / 1e6:.4g} MBd"
+            f"{recipe['symbol_rate'] / 1e6:.4g} MBd"
         )
 
 

@@ -13,7 +13,7 @@ from wavelearn._formats.files import PathLike
 from wavelearn._formats.spec_file import read_settings
 
 _FLAG_NAMES = {"aclr": "aclr_db", "papr": "papr_db", "snr": "snr_db"}
-_DEFAULT_STEPS = {("fast", "unrolled"): 600, ("fast", "resnet"): 2000}
+_DEFAULT_STEPS = {("fast", "unrolled"): 400, ("fast", "resnet"): 2000}
 _PAPER_STEPS = 6000
 
 

@@ -35,7 +35,17 @@ def print_metrics(metrics: Metrics) -> None:
     if metrics.limits:
         rival = metrics.conventional or "none meets these limits"
         print(f"Best conventional link: {rival}")
+        if _other_symbol_rate_wins(metrics):
+            print("Its symbol rate suits these limits better; try it as --symbol-rate.")
         print("Limits met." if metrics.limits_met else "Limits NOT met.")
+
+
+def _other_symbol_rate_wins(metrics: Metrics) -> bool:
+    rival = metrics.conventional
+    if rival is None or abs(rival.recipe["symbol_rate"] / metrics.symbol_rate - 1) < 0.01:
+        return False
+    pairs = zip(metrics.users[0].rates, rival.users[0].rates, strict=True)
+    return all(ours.bits_per_second_per_hz < its.bits_per_second_per_hz for ours, its in pairs)
 
 
 @contextmanager

@@ -19,7 +19,7 @@ from wavelearn._receivers.demapper import bit_llrs, point_features, point_logits
 from wavelearn._waveform.filters import centred_spectrum, fft_size
 from wavelearn._waveform.rate import unnormalized
 
-# A message costs 4^K operations a symbol, so larger constellations get one more round instead.
+# A message costs 4^K operations a symbol, so larger constellations go without.
 _MAX_CHAIN_BITS = 6
 # The chain's exponents must fit single precision. Coupling beyond this stays with the equaliser.
 _MAX_COUPLING = 8.0
@@ -30,18 +30,16 @@ class UnrolledReceiver(Receiver):
     """`rounds` of EP and `passes` along the chain, with learned damping and a neural correction.
 
     It works untrained, for any pulse and constellation. It knows the filters and the SNR, and
-    takes the channel to be a single path. The defaults are 3 rounds and 2 passes up to 64 points,
-    and 4 rounds alone above that.
+    takes the channel to be a single path. `passes` defaults to 2 up to 64 points, and 0 above.
     """
 
-    def __init__(
-        self, bits_per_symbol: int, rounds: int | None = None, passes: int | None = None
-    ) -> None:
+    def __init__(self, bits_per_symbol: int, rounds: int = 4, passes: int | None = None) -> None:
         super().__init__()
         self.bits_per_symbol = checked("bits_per_symbol", _sizes.bits, bits_per_symbol)
-        usual = (3, 2) if self.bits_per_symbol <= _MAX_CHAIN_BITS else (4, 0)
-        self.rounds = usual[0] if rounds is None else checked("rounds", whole(1, 32), rounds)
-        self.passes = usual[1] if passes is None else checked("passes", whole(0, 32), passes)
+        if passes is None:
+            passes = 2 if self.bits_per_symbol <= _MAX_CHAIN_BITS else 0
+        self.rounds = checked("rounds", whole(1, 32), rounds)
+        self.passes = checked("passes", whole(0, 32), passes)
         self.damping = nn.Parameter(torch.full((self.rounds - 1,), 2.0))
         self.log_noise_scale = nn.Parameter(torch.zeros(self.rounds))
         self.hidden = nn.Linear(7, _HIDDEN)
@@ -162,9 +160,9 @@ class _Chain:
         points = torch.complex(features[0], features[1])
         transition = (-2 * (self.coupling[..., None] * points.conj()[:, None] * points).real).exp()
         for remaining in reversed(range(passes)):
-            left = _absorbed(own, (transition @ unnormalized(left)).log(), 1)
+            left = _absorbed(own, (transition @ unnormalized(left)).log2(), 1)
             right = _absorbed(
-                own if remaining else left, (transition.mT @ unnormalized(right)).log(), -1
+                own if remaining else left, (transition.mT @ unnormalized(right)).log2(), -1
             )
         return right
 

@@ -15,9 +15,19 @@ from wavelearn._training.shape import Shapes
 from wavelearn._waveform import band
 from wavelearn._waveform.rate import GaussianNoise
 
+_FULL_STEPS = 400
 _RANKING_DRAWS = 8192
-_SAME_MERIT = 0.001  # Candidates this close have most likely found the same optimum.
+_SAME_MERIT = 0.0005  # Candidates this close have most likely found the same optimum.
 _TAPERS = (2.0, 0.0)
+# Quadrature rings and angles for each K: to search, to refine, and to rank. A node costs 4^K, and
+# a larger constellation averages more of the angles' randomness away.
+_NODES = {
+    4: ((4, 6), (6, 8), (10, 16)),
+    5: ((4, 3), (6, 5), (10, 12)),
+    6: ((3, 1), (5, 2), (8, 6)),
+    7: ((3, 1), (4, 1), (6, 4)),
+    8: ((3, 1), (4, 1), (6, 2)),
+}
 
 
 @dataclass(frozen=True)
@@ -30,9 +40,13 @@ class Round:
     parents: int
     pace: float  # Adam's learning rate.
     draws: int  # Peaks drawn for each candidate.
+    exact: bool = False  # Spend more on the prediction: finer quadrature, and every EP round.
 
-    def scaled(self, share: float) -> "Round":
-        return replace(self, steps=max(5, round(self.steps * min(1, share))))
+    def sized_for(self, spec: Spec) -> "Round":
+        """Shorter for a short run, and with fewer candidates where each costs many times more."""
+        steps = max(5, round(self.steps * min(1, spec.steps / _FULL_STEPS)))
+        count = min(self.count, 14 if self.parents == 0 else 7) if spec.bits > 6 else self.count
+        return replace(self, steps=steps, count=count)
 
 
 class Design(Stage):
@@ -46,7 +60,8 @@ class Design(Stage):
         self._count, self._parents, self._pace = plan.count, plan.parents, plan.pace
         self.shapes = Shapes(spec, plan.count)
         self.limit = PeakLimit(spec, plan.count, plan.draws)
-        nodes = (4, 6) if spec.bits <= 4 else (4, 3) if spec.bits <= 6 else (3, 1)
+        self._rounds = 4 if plan.exact else 3
+        nodes = _NODES[max(spec.bits, 4)][plan.exact]
         self._noise = GaussianNoise.rule(*nodes, device=torch.device(spec.device))
 
     def begin_afresh(self, known: tuple[Tensor, Tensor] | None) -> None:
@@ -57,8 +72,10 @@ class Design(Stage):
         points = family[index % len(family)]
         tapers = [_TAPERS[int(turn) % len(_TAPERS)] for turn in index // len(family)]
         pulses = torch.stack([starts.first_pulse(self.spec, taper) for taper in tapers])
-        # The standard shapes are saddle points: their symmetry has to be broken.
-        points = points + 0.03 * starts.noise_like(points, generator)
+        # The standard shapes are saddle points, so their symmetry has to be broken. A repeat of
+        # one gets a harder jolt, to land in another basin.
+        jolt = torch.where(index < len(family), 0.03, 0.3 * 2 ** (1 - self.spec.bits / 4))
+        points = points + jolt[:, None] * starts.noise_like(points, generator)
         pulses = pulses + 0.001 * starts.noise_like(pulses, generator)
         if known is not None:
             points[-1], pulses[-1] = known
@@ -78,14 +95,14 @@ class Design(Stage):
             variant = chosen[len(best) : child].count(chosen[child])
             points[child] = starts.varied(points[child], variant, generator)
         self.shapes.start_from(points, waveform.pulse.coefficients[chosen])
-        self.limit.multiplier.copy_(previous.limit.multiplier[chosen])
+        self.limit.inherit(previous.limit, chosen)
 
     @torch.no_grad()
     def merit(self) -> Tensor:
         """Each candidate's predicted rate, once it is moved onto the PAPR limit."""
         spec, waveform = self.spec, self.shapes()
         generator = stream(spec.seed, self.name, "ranking", device=spec.device)
-        rule = GaussianNoise.rule(*((10, 16) if spec.bits <= 5 else (6, 6)), waveform.points.device)
+        rule = GaussianNoise.rule(*_NODES[max(spec.bits, 4)][-1], waveform.points.device)
         charge = self.limit.charge(papr_db(waveform, spec, _RANKING_DRAWS, generator))
         return (predicted_rate(waveform, spec, rule) - charge).nan_to_num(-torch.inf)
 
@@ -107,7 +124,8 @@ class Design(Stage):
 
     def forward(self, step: int, generator: torch.Generator) -> Outcome:
         waveform = self.shapes()
-        rate = predicted_rate(waveform, self.spec, self._noise.turned(2**self.spec.bits, generator))
+        noise = self._noise.turned(2**self.spec.bits, generator)
+        rate = predicted_rate(waveform, self.spec, noise, self._rounds)
         penalty, papr = self.limit(waveform, step, generator)
         with torch.no_grad():
             lead = int((rate - self.limit.charge(papr)).argmax())

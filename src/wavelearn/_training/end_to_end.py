@@ -15,7 +15,7 @@ from wavelearn._waveform import band
 
 _SYMBOLS = 8000
 _DRAWS = 4096
-_WAVEFORM_RATE = 3e-4
+_WAVEFORM_RATE = 1.5e-4
 _RECEIVE_FILTER_RATE = 2e-6
 _RECEIVER_RATE = 3e-3
 
@@ -56,7 +56,7 @@ class EndToEnd(Stage):
     def learning_rates(self, step: int) -> list[float]:
         waveform, receive_filter = _WAVEFORM_RATE, _RECEIVE_FILTER_RATE
         if not self._modelled_channel:
-            waveform *= 10
+            waveform *= 20
         if not (self._modelled_channel and self._modelled_receiver):
             receive_filter *= 200
         if not self._modelled_receiver and step < self.steps // 3:

@@ -24,12 +24,12 @@ from wavelearn._waveform.pulse import Pulse, series_of
 from wavelearn._waveform.series import Series
 
 _ROUNDS = (
-    Round("explore", steps=200, count=12, parents=0, pace=0.01, draws=512),
-    Round("vary", steps=150, count=12, parents=2, pace=0.01, draws=512),
-    Round("vary again", steps=150, count=12, parents=2, pace=0.01, draws=512),
-    Round("refine", steps=400, count=2, parents=2, pace=0.004, draws=4096),
+    Round("explore", steps=180, count=21, parents=0, pace=0.016, draws=256),
+    Round("vary", steps=130, count=14, parents=3, pace=0.013, draws=256),
+    Round("vary again", steps=130, count=14, parents=3, pace=0.013, draws=256),
+    Round("select", steps=150, count=5, parents=5, pace=0.006, draws=1024),
+    Round("refine", steps=250, count=2, parents=2, pace=0.002, draws=4096, exact=True),
 )
-_FULL_DESIGN_STEPS = 400  # A spec with fewer steps than this shortens the design in proportion.
 
 
 def trained_link(
@@ -49,7 +49,7 @@ def trained_link(
         history = train([paper], spec, checkpoint, progress)
         link = assemble(paper.waveform())
     else:
-        designs = [Design(spec, one.scaled(spec.steps / _FULL_DESIGN_STEPS)) for one in _ROUNDS]
+        designs = [Design(spec, one.sized_for(spec)) for one in _ROUNDS]
         designs[0].begin_afresh(_conventional_start(spec))
         last = EndToEnd(spec, simulator)
         stages: list[Stage] = [*designs, last]

@@ -14,6 +14,7 @@ from wavelearn._waveform import peaks
 PAPR_MARGIN_DB = 0.003
 _FIRST_MULTIPLIER = 0.1  # bit/dB
 _MAX_MULTIPLIER = 3.0
+_MAX_INHERITED = 0.5
 _STIFFNESS = 1.0  # bit/dB²
 _MULTIPLIER_STEP = 0.03
 
@@ -40,8 +41,14 @@ class PeakLimit(nn.Module):
         papr_db = self._draws.quantile_db(*tail)
         excess = (papr_db.detach() - self.target_db).clamp(-0.5, 0.5)
         price = (self.multiplier + _STIFFNESS * excess).clamp(min=0)
-        self.multiplier.add_(_MULTIPLIER_STEP * excess).clamp_(0, _MAX_MULTIPLIER)
+        # Where the price is high the PAPR hardly yields, so the multiplier has to move faster.
+        pace = _MULTIPLIER_STEP * (1 + self.multiplier / _FIRST_MULTIPLIER)
+        self.multiplier.add_(pace * excess).clamp_(0, _MAX_MULTIPLIER)
         return price * papr_db, papr_db.detach()
+
+    def inherit(self, other: "PeakLimit", chosen: list[int]) -> None:
+        """Take over multipliers, less what the noise of larger steps has added to them."""
+        self.multiplier.copy_(other.multiplier[chosen].clamp(max=_MAX_INHERITED))
 
     def charge(self, papr_db: Float[Tensor, " batch"]) -> Float[Tensor, " batch"]:
         """The rate that moving onto the limit would cost, or gain, judged cautiously."""

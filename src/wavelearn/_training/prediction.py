@@ -13,10 +13,10 @@ from wavelearn._waveform.filters import centred_spectrum
 from wavelearn._waveform.rate import GaussianDemapper, GaussianNoise
 from wavelearn._waveform.series import Series, noise_correlation, symbol_response
 
-_ROUNDS = 3
 
-
-def predicted_rate(waveform: Waveform, spec: Spec, noise: GaussianNoise) -> Float[Tensor, " batch"]:
+def predicted_rate(
+    waveform: Waveform, spec: Spec, noise: GaussianNoise, rounds: int = 4
+) -> Float[Tensor, " batch"]:
     """In bits per symbol, averaged over the spec's SNRs."""
     snr_db = torch.tensor(snr_nodes(spec), device=waveform.points.device)
     density = noise_density(snr_db, relative_bandwidth(spec))
@@ -28,7 +28,7 @@ def predicted_rate(waveform: Waveform, spec: Spec, noise: GaussianNoise) -> Floa
         return snr.clamp(min=1e-9)
 
     snr = equalized(torch.ones_like(gain[:, 0]))
-    for _ in range(_ROUNDS - 1):
+    for _ in range(rounds - 1):
         error = torch.maximum(demapper.mmse(snr), 1e-2 / (1 + snr))
         snr = equalized((1 / error - snr).clamp(min=1))
     return demapper.rate(snr).view(-1, len(snr_db)).mean(1)

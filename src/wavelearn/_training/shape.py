@@ -11,7 +11,7 @@ from wavelearn._waveform.constellation import normalized
 from wavelearn._waveform.series import Series
 
 # Leaves room for the difference between the continuous pulse and its samples.
-ACLR_MARGIN_DB = 0.02
+ACLR_MARGIN_DB = 0.01
 _PRECONDITIONING = 0.03
 _PULSE_NORM = 3.0  # Sets the pulse's step size beside the constellation's.
 
@@ -53,7 +53,10 @@ class Shapes(nn.Module):
     def forward(self) -> Waveform:
         spec = self.spec
         coordinates = _unit(self._within_limit(self.pulse * self._step_sizes()))
-        pulse = Series(torch.view_as_complex((self.basis @ coordinates).contiguous()), spec.span)
+        pulse = Series(
+            torch.view_as_complex((coordinates.mT.contiguous() @ self.basis.T).mT.contiguous()),
+            spec.span,
+        )
         matched = pulse.reversed().resized(spec.rx_span, spec.rx_harmonics).coefficients
         receive = Series(matched + torch.view_as_complex(self.receive_offset), spec.rx_span)
         return Waveform(normalized(torch.view_as_complex(self.points)), pulse, receive.normalized())

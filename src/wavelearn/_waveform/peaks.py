@@ -144,7 +144,7 @@ def _categorical(cumulative: Tensor, group: Tensor, uniform: Tensor) -> Tensor:
 def _tilted(push: Tensor, tilt: float) -> tuple[Tensor, Tensor]:
     """Each symbol's tilted distribution, and each group's log moment-generating function."""
     top = push.amax(1, keepdim=True)
-    mass = (tilt * (push - top)).clamp(min=-40).exp()
+    mass = (push - top).mul_(tilt / math.log(2)).clamp_(min=-58).exp2_()
     total = mass.sum(1, keepdim=True)
     return mass / total, ((total / push.shape[1]).log() + tilt * top).sum((1, 2))
 

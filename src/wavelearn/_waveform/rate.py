@@ -75,13 +75,16 @@ class GaussianDemapper:
         scaled = (snr * self._points[..., None] + snr.sqrt() * self._noise.nodes).flatten(1)
         observed = torch.stack([scaled.real, scaled.imag, snr[..., 0].expand_as(scaled)], dim=1)
         table = torch.cat([values, torch.ones_like(values[:, :1])], dim=1)
-        sums = table @ unnormalized(self._features @ observed)
+        sums = table @ unnormalized((self._features / math.log(2)) @ observed)
         return (sums[:, :-1] / sums[:, -1:]).view(*values.shape, -1)
 
 
 def unnormalized(logits: Float[Tensor, "batch points n"]) -> Float[Tensor, "batch points n"]:
-    """The points' probabilities up to a factor, for callers that normalise or take ratios."""
+    """The points' probabilities up to a factor, from logits in base 2.
+
+    PyTorch's exp2 and log2 take a third of the time of exp and log on some processors.
+    """
     shifted = logits - logits.detach().amax(1, keepdim=True)
     # Denormal numbers are very slow on a CPU. The floor is too low to matter to a gradient.
-    shifted.detach().clamp_(min=-40)
-    return shifted.exp_()
+    shifted.detach().clamp_(min=-58)
+    return shifted.exp2_()

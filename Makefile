@@ -1,0 +1,31 @@
+PYTHON ?= python3
+BIN := .venv/bin
+INSTALLED := .venv/installed
+
+.PHONY: install demo test lint benchmark
+
+install: $(INSTALLED)
+
+$(INSTALLED): pyproject.toml constraints.txt
+	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[dev]'
+	touch $@
+
+# A finished demo is shown again rather than overwritten.
+demo: $(INSTALLED)
+	@if test -f runs/demo/link.safetensors; then \
+		$(BIN)/wavelearn evaluate runs/demo && echo "Open runs/demo/report.html"; \
+	else \
+		$(BIN)/wavelearn learn --aclr -30 --papr 6 --snr 10 --out runs/demo; \
+	fi
+
+test: $(INSTALLED)
+	$(BIN)/pytest
+
+lint: $(INSTALLED)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+benchmark: $(INSTALLED)
+	$(BIN)/python benchmarks/speed.py

@@ -1,0 +1,138 @@
+"""The speed and memory targets, as ratios within one run. Use an idle Linux or macOS machine."""
+
+import os
+import platform
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+import torch
+
+import wavelearn as wl
+
+PAPER_STEPS = 6000
+WARM_UP, TIMED_STEPS = 5, 40
+SHORT, LONG = 500_000, 5_000_000
+
+# Run in a fresh process, so that the peak resident memory belongs to one call on one input.
+SCALING = """
+import resource, sys, time
+import numpy as np, wavelearn as wl
+link, call, symbols = wl.load(sys.argv[1]), sys.argv[2], int(sys.argv[3])
+link.receive(link.transmit(np.zeros(4000, np.uint8)))
+before = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+rng = np.random.default_rng(0)
+if call == "transmit":
+    data = rng.integers(0, 2, symbols * link.bits_per_symbol, np.uint8)
+else:
+    data = rng.standard_normal(2 * ((symbols - 1 + link.span) * 8 + 1), np.float32).view("c8")
+times = []
+for _ in range(5):
+    start = time.perf_counter()
+    getattr(link, call)(data)
+    times.append(time.perf_counter() - start)
+    if len(times) == 1:
+        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before
+print(sorted(times)[2], peak)
+"""
+
+
+def megabytes(maxrss: float) -> float:
+    return maxrss / 1e6 if sys.platform == "darwin" else maxrss * 1024 / 1e6
+
+
+def learn_command(folder: Path) -> tuple[float, float]:
+    """Wall time and peak memory of the whole default command."""
+    flags = ["learn", "--aclr", "-30", "--papr", "6", "--snr", "10", "--out", str(folder)]
+    start = time.perf_counter()
+    with subprocess.Popen([sys.executable, "-m", "wavelearn", *flags], stdout=sys.stderr) as child:
+        _, status, usage = os.wait4(child.pid, 0)
+    if status:
+        sys.exit("the learn command failed")
+    return time.perf_counter() - start, megabytes(usage.ru_maxrss)
+
+
+def scaling(folder: Path, call: str, symbols: int) -> tuple[float, float]:
+    command = [sys.executable, "-c", SCALING, str(folder), call, str(symbols)]
+    seconds, peak = map(float, subprocess.check_output(command, text=True).split())
+    return seconds, megabytes(peak)
+
+
+def paper_step() -> float:
+    """The median time of a step of the paper's method."""
+    stamps = []
+
+    def progress(_: wl.Progress) -> None:
+        stamps.append(time.perf_counter())
+        if len(stamps) > WARM_UP + TIMED_STEPS:
+            raise KeyboardInterrupt
+
+    try:
+        wl.learn(wl.Spec(aclr_db=-30, papr_db=6, method="paper"), progress=progress)
+    except KeyboardInterrupt:
+        if len(stamps) <= WARM_UP + TIMED_STEPS:
+            raise
+    return float(np.median(np.diff(stamps[WARM_UP:])))
+
+
+def symbols_per_second(link: wl.Link, blocks: int = 200) -> float:
+    """Through `receive`, so the receive filter counts."""
+    iq = link.transmit(np.random.default_rng(0).integers(0, 2, (blocks, link.bits_per_block)))
+    times = []
+    for _ in range(5):
+        start = time.perf_counter()
+        link.receive(iq)
+        times.append(time.perf_counter() - start)
+    return blocks * link.block_length / statistics.median(times)
+
+
+def main() -> None:
+    rows = []  # What, the two figures, their ratio, the target, and whether it is met.
+    with tempfile.TemporaryDirectory() as scratch:
+        # The child processes go first: a child's peak memory starts from its parent's.
+        folder = Path(scratch) / "run"
+        seconds, memory = learn_command(folder)
+        for call in ("transmit", "receive"):
+            short, long = scaling(folder, call, SHORT), scaling(folder, call, LONG)
+            for what, unit, small, large in zip(
+                ("time", "memory"), ("s", "MB"), short, long, strict=True
+            ):
+                figures = f"{large:.3g} {unit} / {small:.3g} {unit}"
+                name = f"`{call}` {what}, 10 times the symbols"
+                rows.append((name, figures, f"{large / small:.1f}", "≤ 12", large / small <= 12))
+        link = wl.load(folder)
+
+    ours = symbols_per_second(link)
+    link.receiver = wl.ResNetReceiver(link.bits_per_symbol)  # Its speed does not need training.
+    theirs = symbols_per_second(link)
+    paper = PAPER_STEPS * paper_step()
+    rows[:0] = [
+        (
+            "6,000 paper steps over `learn`",
+            f"{paper:.0f} s / {seconds:.1f} s",
+            f"{paper / seconds:.0f}",
+            "≥ 40",
+            paper / seconds >= 40,
+        ),
+        ("Peak memory of `learn`", f"{memory:.0f} MB", "", "< 1,500 MB", memory < 1500),
+        (
+            "Symbols a second, unrolled over ResNet",
+            f"{ours:,.0f} / {theirs:,.0f}",
+            f"{ours / theirs:.0f}",
+            "≥ 20",
+            ours / theirs >= 20,
+        ),
+    ]
+    print(f"{platform.machine()}, {torch.get_num_threads()} threads, torch {torch.__version__}\n")
+    print("| Quantity | Measured | Ratio | Target | Met |\n|---|---|---|---|---|")
+    for *cells, met in rows:
+        print("|", " | ".join([*cells, "yes" if met else "NO"]), "|")
+    sys.exit(0 if all(row[-1] for row in rows) else 1)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,40 @@
+import hypothesis
+import numpy as np
+import pytest
+
+import wavelearn as wl
+from wavelearn._cli.main import run
+
+hypothesis.settings.register_profile(
+    "seeded", derandomize=True, deadline=None, max_examples=25, database=None
+)
+hypothesis.settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def default_run(tmp_path_factory):
+    """The README's command, in full."""
+    folder = tmp_path_factory.mktemp("runs") / "a"
+    assert run(["learn", "--aclr", "-30", "--papr", "6", "--snr", "10", "--out", str(folder)]) == 0
+    return folder
+
+
+@pytest.fixture(scope="session")
+def learned(default_run):
+    return wl.load(default_run)
+
+
+@pytest.fixture
+def qam():
+    return wl.build("qam16", "rrc:0.25")
+
+
+@pytest.fixture
+def random_pulse():
+    """Complex and asymmetric, so that a wrong conjugate or sign cannot hide."""
+
+    def make(span, harmonics, seed=0):
+        parts = np.random.default_rng(seed).normal(size=(2, 2 * harmonics + 1))
+        return wl.Pulse(parts[0] + 1j * parts[1], span)
+
+    return make
