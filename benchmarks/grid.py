@@ -19,7 +19,7 @@ import outside
 
 SYMBOLS = 3_000_000
 
-# (PAPR, ACLR) limits: the rate in Ait Aoudia and Hoydis, arXiv 2109.00998, and this project's floor.
+# (PAPR, ACLR) limits: the rate in Ait Aoudia and Hoydis, arXiv 2109.00998, and our floor.
 PAPER = {
     (4, -50): (2.141, 2.506),
     (4, -40): (2.548, 2.548),
@@ -42,7 +42,7 @@ PAPER = {
 OTHER = [
     (-35, 5.5, 0, 4, 32),
     (-25, 4.5, 3, 1, 32),
-    (-60, 3.8, 6, 2, 16),
+    (-60, 4.4, 6, 2, 16),
     (-15, 4.5, 8, 3, 8),
     (-45, 4.5, 25, 4, 32),
     (-12, 6.5, 16, 5, 12),

@@ -7,6 +7,8 @@ from wavelearn._metrics import Violation
 from wavelearn._spec import Spec, relative_bandwidth
 from wavelearn._waveform.band import lowest_aclr_db
 
+_SPAN_AT_FLOOR = 24  # By here, rounding and not the span limits the ACLR, at any symbol rate.
+
 
 def violations(spec: Spec, user: int, aclr_db: float, papr_db: float) -> tuple[Violation, ...]:
     found = []
@@ -42,6 +44,10 @@ def _aclr_message(spec: Spec, reached: float) -> str:
 
 
 def _papr_message(spec: Spec, reached: float) -> str:
+    if not aclr_within_reach(spec):
+        return (
+            f"nothing was trained, so the PAPR is {reached - spec.papr_db:.2f} dB over its limit."
+        )
     remedy = _remedy(spec, "Raise --papr, relax --aclr, or lower --symbol-rate")
     return (
         f"no link met a PAPR of {spec.papr_db:g} dB at an ACLR of {spec.aclr_db:g} dB; "
@@ -60,8 +66,7 @@ def _remedy(spec: Spec, relax: str) -> str:
 
 
 def _span_that_reaches(spec: Spec) -> int | None:
-    # Leakage falls by more than 5 dB for each symbol of span, down to the rounding floor.
-    for span in range(spec.span, spec.span + 24 if spec.span < 24 else 0):
+    for span in range(spec.span, _SPAN_AT_FLOOR + 1):
         harmonics = _sizes.default_harmonics(span)
         if lowest_aclr_db(span, harmonics, relative_bandwidth(spec)) < spec.aclr_db:
             return span
