@@ -1,0 +1,144 @@
+"""From paths as simulators store them to a `PathSet`: unpadded, sorted, relative, normalised."""
+
+from collections.abc import Iterator
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from wavelearn._errors import InputError
+from wavelearn._path_set import PathSet
+
+CHUNK = 2**18  # Path entries worked on at once.
+NO_PATH = -1.0  # The delay with which ray tracers mark an unused entry.
+
+# 300 dB below the strongest path is a stand-in for zero, such as -999 dB.
+_NEGLIGIBLE = 1e-15
+
+Numbers = NDArray[Any]
+
+
+def path_set(gains: ArrayLike, delays: ArrayLike, groups: ArrayLike | None = None) -> PathSet:
+    """Clean `gains[realisation, path]` and `delays[realisation, path]`, in seconds.
+
+    Padding is dropped, and so is a realisation with nothing else. Those that remain keep their
+    number in `groups[realisation]`, which by default is their row.
+
+    >>> paths = path_set([[4e-7j, 0, 3e-7]], [[3e-6, -1, 1e-6]])
+    >>> print(paths.gains, paths.delays)
+    [0.6+0.j  0. +0.8j] [0.e+00 2.e-06]
+    """
+    gains, delays = np.asarray(gains), np.asarray(delays)
+    if gains.ndim != 2 or gains.shape != delays.shape:
+        raise InputError(
+            "gains and delays must both be [realisations, paths], "
+            f"got {list(gains.shape)} and {list(delays.shape)}"
+        )
+    groups = np.arange(len(gains)) if groups is None else np.asarray(groups)
+    if groups.shape != (len(gains),):
+        raise InputError(f"groups must have shape [{len(gains)}], got {list(groups.shape)}")
+    cleaner = Cleaner()
+    try:
+        for rows in row_chunks(*gains.shape):
+            cleaner.add_rows(gains[rows], delays[rows], groups[rows])
+        return cleaner.finish()
+    except InputError as error:
+        raise InputError(f"the channel {error}") from None
+
+
+def row_chunks(rows: int, width: int) -> Iterator[slice]:
+    step = max(1, CHUNK // max(1, width))
+    return (slice(start, min(start + step, rows)) for start in range(0, rows, step))
+
+
+def polar(gain_db: Numbers, radians: Numbers) -> Numbers:
+    with np.errstate(all="ignore"):
+        amplitude = 10 ** (gain_db.astype(np.float64) / 20)
+        return np.where(np.isinf(amplitude), np.inf, amplitude * np.exp(1j * radians))
+
+
+class Cleaner:
+    """Takes realisations a chunk at a time, and keeps 12 bytes for each path that is left."""
+
+    def __init__(self, seconds_per_unit: float = 1.0) -> None:
+        self.seconds_per_unit = seconds_per_unit
+        self.dropped_paths = 0
+        self.empty_realizations = 0
+        self.largest_delay = 0.0  # In seconds, as stored.
+        self.longest_excess = 0.0  # In seconds, after a realisation's first path.
+        # A bytearray grows in place, where joining the chunks would need the memory twice.
+        self._gains, self._delays = bytearray(), bytearray()
+        self._counts, self._groups = bytearray(), bytearray()
+
+    def add_rows(self, gains: Numbers, delays: Numbers, groups: Numbers) -> None:
+        """`gains` and `delays` are [realisation, path]."""
+        counts = np.full(len(gains), gains.shape[1])
+        self.add(gains.ravel(), delays.ravel(), counts, groups)
+
+    def add(self, gains: Numbers, delays: Numbers, counts: Numbers, groups: Numbers) -> None:
+        """Paths laid end to end, `counts[i]` of them for realisation i."""
+        starts = np.concatenate([[0], np.cumsum(counts, dtype=np.int64)])
+        cuts = np.flatnonzero(np.diff(starts[:-1] // CHUNK)) + 1
+        for low, high in pairwise([0, *cuts, len(counts)]):
+            part = slice(starts[low], starts[high])
+            with np.errstate(all="ignore"):
+                self._clean(gains[part], delays[part], counts[low:high], groups[low:high])
+
+    def finish(self) -> PathSet:
+        if not self._counts:
+            padding = ", only padding (zero gain, NaN, or delay -1)" if self.dropped_paths else ""
+            raise InputError(f"holds no paths{padding}")
+        return PathSet(
+            gains=np.frombuffer(self._gains, np.complex64),
+            delays=np.frombuffer(self._delays, np.float32),
+            starts=np.concatenate([[0], np.cumsum(np.frombuffer(self._counts, np.int64))]),
+            groups=np.frombuffer(self._groups, np.int64),
+        )
+
+    def _clean(self, gains: Numbers, delays: Numbers, counts: Numbers, groups: Numbers) -> None:
+        owners = np.repeat(np.arange(len(counts)), counts)
+        gains = gains.astype(np.complex128, copy=False)
+        seconds = delays.astype(np.float64) * self.seconds_per_unit
+        sizes = np.abs(gains)
+        marked = (delays == NO_PATH) | (np.abs(seconds - NO_PATH) < 1e-6)
+        sizes[marked | ~np.isfinite(seconds) | np.isnan(sizes)] = 0
+        peaks = np.zeros(len(counts))
+        np.maximum.at(peaks, owners, sizes)
+        if np.isinf(peaks).any():
+            raise InputError("has a path with an infinite gain")
+        kept = np.flatnonzero(sizes > _NEGLIGIBLE * peaks[owners])
+        self.dropped_paths += len(sizes) - len(kept)
+        self.empty_realizations += int(np.count_nonzero(peaks == 0))
+        if not len(kept):
+            return
+
+        owners = owners[kept]
+        counts = np.bincount(owners, minlength=len(counts))[peaks > 0]
+        starts = np.cumsum(counts) - counts
+        kept = kept[_by_delay(owners, seconds[kept], counts)]
+        # Scaling by the peak first keeps the squares of tiny gains from underflowing.
+        gains, seconds = gains[kept] / peaks[owners], seconds[kept]
+        powers = np.add.reduceat(gains.real**2 + gains.imag**2, starts)
+        gains *= np.repeat(powers**-0.5, counts)
+        excess = seconds - np.repeat(seconds[starts], counts)
+
+        self.largest_delay = max(self.largest_delay, float(np.abs(seconds).max()))
+        self.longest_excess = max(self.longest_excess, float(excess.max()))
+        self._gains += gains.astype(np.complex64).tobytes()
+        self._delays += excess.astype(np.float32).tobytes()
+        self._counts += counts.astype(np.int64).tobytes()
+        self._groups += groups[peaks > 0].astype(np.int64).tobytes()
+
+
+def _by_delay(owners: Numbers, delays: Numbers, counts: Numbers) -> Numbers:
+    """The order that sorts each realisation's paths, and leaves the realisations in place."""
+    width = int(counts.max())
+    if width * len(counts) > 8 * len(delays):
+        return np.lexsort((delays, owners))
+    # Sorting short rows is several times faster than sorting on two keys.
+    used = np.arange(width) < counts[:, None]
+    rows = np.full(used.shape, np.inf)
+    rows[used] = delays
+    order: Numbers = rows.argsort(axis=1, kind="stable") + (np.cumsum(counts) - counts)[:, None]
+    return order[used]
