@@ -3,7 +3,7 @@
 from wavelearn._errors import InputError
 
 MAX_BYTES = 2 * 2**30  # On disk, and again once unpacked.
-MAX_TEXT_BYTES = 2**30
+MAX_TEXT_BYTES = 2**29
 MAX_REALIZATIONS = 2_000_000
 MAX_ENTRIES = 50_000_000  # Realisations times paths, padding included.
 MAX_TABLE_ROWS = 10_000_000

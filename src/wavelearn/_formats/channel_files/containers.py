@@ -1,0 +1,52 @@
+"""Tell the kinds of array file apart by their first bytes."""
+
+from collections.abc import Callable
+from contextlib import AbstractContextManager
+from functools import partial
+from pathlib import Path
+
+from wavelearn._errors import InputError
+from wavelearn._formats.channel_files.mat5 import open_mat5
+from wavelearn._formats.channel_files.npz import open_npz
+from wavelearn._formats.channel_files.tree import Struct
+
+Opener = Callable[[Path], AbstractContextManager[Struct]]
+
+_HDF5 = b"\x89HDF"
+_USER_BLOCKS = (0, 512, 1024, 2048)  # Where the HDF5 signature can stand.
+_MAT5_ENDINGS = (b"\x00\x01IM", b"\x01\x00MI")
+_REFUSED = {
+    b"version https://git-lfs": "is a Git LFS pointer, not the data; fetch it with `git lfs pull`",
+    b"\x93NUMPY": "is a single NumPy array; save gains and delays with numpy.savez(a=, tau=)",
+    b"\x1f\x8b": "is compressed with gzip; unpack it first",
+    b"\xd0\xcf\x11\xe0": "is an Office document; save the sheet as CSV",
+} | {
+    bytes([0x80, protocol]): "is a pickle, never loaded because it can run code; use numpy.savez"
+    for protocol in range(2, 6)
+}
+
+
+def opener(path: Path) -> Opener | None:
+    """What opens this file, or None if it can only be text."""
+    with path.open("rb") as file:
+        head = file.read(4096)
+    if not head:
+        raise InputError("is empty")
+    for start, complaint in _REFUSED.items():
+        if head.removeprefix(b"\xef\xbb\xbf").startswith(start):
+            raise InputError(complaint)
+    if head.startswith((b"PK\x03\x04", b"PK\x05\x06")):
+        return open_npz
+    if head.startswith(b"MATLAB 7.3 MAT"):
+        return partial(_open_hdf5, matlab=True)
+    if head.startswith(b"MATLAB 5.0 MAT") or head[124:128] in _MAT5_ENDINGS:
+        return open_mat5
+    if any(head.startswith(_HDF5, offset) for offset in _USER_BLOCKS):
+        return _open_hdf5
+    return None
+
+
+def _open_hdf5(path: Path, *, matlab: bool = False) -> AbstractContextManager[Struct]:
+    from wavelearn._formats.channel_files.hdf5 import open_hdf5
+
+    return open_hdf5(path, matlab=matlab)

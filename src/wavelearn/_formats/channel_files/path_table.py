@@ -1,0 +1,193 @@
+"""A plain table with a row for each path."""
+
+from collections.abc import Callable, Sequence
+from typing import TextIO
+
+import numpy as np
+
+from wavelearn._errors import InputError, shown
+from wavelearn._formats.channel_files import limits
+from wavelearn._formats.channel_files.cleaning import NO_PATH, Numbers, polar
+from wavelearn._formats.channel_files.collector import UNIT_ADVICE, Collector
+from wavelearn._formats.channel_files.columns import Column, column
+from wavelearn._formats.table import Kind, Table
+
+_EXAMPLE = "realization, delay_ns, re, im"
+_LEVELS = ("gain", "amplitude", "power", "loss")
+_LINKS = ("link", "tx", "rx")
+_MAX_COLUMNS = 200
+
+_Block = dict[int, Numbers]
+_Gains = tuple[dict[Column, Kind], Callable[[_Block], Numbers]]
+
+
+def read(stream: TextIO, collector: Collector) -> None:
+    table = Table(stream, _is_header)
+    if not table.header:
+        if table.width:
+            raise InputError(f"is a table without a header that names its columns, as {_EXAMPLE}")
+        raise InputError(
+            "is not a channel file: expected Sionna, QuaDRiGa, quadriga-lib, DeepMIMO or "
+            f"NIST Q-D output, or a table with a header such as {_EXAMPLE}"
+        )
+    columns = [column(index, name) for index, name in enumerate(table.header)]
+    delay = _delay_column(columns, collector)
+    kinds, to_gains = _gain_columns(columns)
+    labels = _label_columns(columns, collector)
+    kinds |= {delay: "real"}
+    kinds |= dict.fromkeys(labels, "label")
+    if unused := [each.name for each in columns if each not in kinds and each.name]:
+        collector.note(f"columns not used: {', '.join(unused)}")
+
+    parts: list[list[Numbers]] = [[] for _ in range(2 + len(labels))]
+    rows = 0
+    for block in table.blocks({each.index: kind for each, kind in kinds.items()}):
+        rows += len(block[delay.index])
+        limits.check_count(rows, limits.MAX_TABLE_ROWS, "rows or more")
+        values = [to_gains(block), *(block[each.index] for each in (delay, *labels))]
+        for part, value in zip(parts, values, strict=True):
+            part.append(value)
+    if not rows:
+        raise InputError("holds no paths: there are no rows under its header")
+    if table.ends_mid_line:
+        collector.note("the last line has no line end; check that the file was not cut there")
+    gains, delays, *codes = (np.concatenate(parts.pop(0)) for _ in range(len(parts)))
+    for each, kind in kinds.items():
+        if kind == "complex" and each.unit is None and not np.nan_to_num(gains.imag).any():
+            raise _unknown_scale(each)
+    _add(gains, delays, dict(zip(labels, codes, strict=True)), collector)
+
+
+def _is_header(names: Sequence[str]) -> bool:
+    if not 2 <= len(names) <= _MAX_COLUMNS:
+        return False
+    # Split at the wrong mark, a header leaves its delimiter inside the names.
+    roles = [column(0, name).role for name in names if not any(m in name for m in "\t;|")]
+    known = [role for role in roles if role not in ("", "path")]
+    return len(known) >= 2 and any(role in ("delay", "re", "phase", *_LEVELS) for role in known)
+
+
+def _only(columns: list[Column], role: str) -> Column | None:
+    found = [each for each in columns if each.role == role]
+    if len(found) > 1:
+        names = " and ".join(shown(each.name) for each in found[:2])
+        raise InputError(f"has both the columns {names}; keep one")
+    return found[0] if found else None
+
+
+def _delay_column(columns: list[Column], collector: Collector) -> Column:
+    delay = _only(columns, "delay")
+    if delay is None:
+        if other := next((each for each in columns if each.role == "other delay"), None):
+            raise InputError(
+                f"has delays whose unit cannot be told from {shown(other.name)}; name the column "
+                f"delay_ns or the like, or name it delay and {UNIT_ADVICE}"
+            )
+        raise InputError(f"has no column of delays; a header looks like {_EXAMPLE}")
+    if delay.unit:
+        collector.state_unit(delay.unit, f"its column {shown(delay.name)}")
+        if "\ufffd" in delay.name:
+            collector.note("the delay column's unit is in a legacy code page, and was read as us")
+    elif collector.option is None:
+        raise InputError(
+            f"has delays whose unit cannot be told from the header {shown(delay.name)}; "
+            + UNIT_ADVICE
+        )
+    return delay
+
+
+def _gain_columns(columns: list[Column]) -> _Gains:
+    """The columns that hold the gains, and how to make complex numbers of them."""
+    real, imaginary = _only(columns, "re"), _only(columns, "im")
+    if real and imaginary:
+
+        def cartesian(block: _Block) -> Numbers:
+            gains = block[real.index].astype(np.complex128)
+            gains.imag = block[imaginary.index]
+            return gains
+
+        return {real: "real", imaginary: "real"}, cartesian
+    level = next(filter(None, (_only(columns, role) for role in _LEVELS)), None)
+    if level is None:
+        raise InputError("has no gains: it needs the columns re and im, or gain_db and phase_deg")
+    if phase := _only(columns, "phase"):
+        return _polar_columns(level, phase)
+    if level.unit == "db" or level.role not in ("gain", "amplitude"):
+        raise InputError(f"has {shown(level.name)} but no phases; add phase_deg or phase_rad")
+    return {level: "complex"}, lambda block: block[level.index]
+
+
+def _polar_columns(level: Column, phase: Column) -> _Gains:
+    if phase.unit is None:
+        raise InputError(
+            f"has phases whose unit cannot be told from {shown(phase.name)}; "
+            "name the column phase_deg or phase_rad"
+        )
+    if level.unit is None and level.role != "amplitude":
+        raise _unknown_scale(level)
+
+    def to_gains(block: _Block) -> Numbers:
+        values = block[level.index]
+        if level.unit != "db":
+            if ((values < 0) & (values != NO_PATH)).any():
+                raise _unknown_scale(level)
+            with np.errstate(all="ignore"):
+                values = (10 if level.role in ("power", "loss") else 20) * np.log10(values)
+        radians = np.radians(block[phase.index]) if phase.unit == "deg" else block[phase.index]
+        return polar(-values if level.role == "loss" else values, radians)
+
+    return {level: "real", phase: "real"}, to_gains
+
+
+def _unknown_scale(level: Column) -> InputError:
+    return InputError(
+        f"has gains in {shown(level.name)} that could be in dB or linear; "
+        f"name the column {level.role}_db or {level.role}_linear"
+    )
+
+
+def _label_columns(columns: list[Column], collector: Collector) -> list[Column]:
+    """The columns that together tell one realisation from another."""
+    labels = [each for each in columns if each.role in ("realization", *_LINKS)]
+    if not any(each.role == "realization" for each in labels):
+        labels += [each for each in columns if each.role == "number"]
+    if labels:
+        if [each.role for each in labels] != ["realization"]:
+            names = ", ".join(each.name for each in labels)
+            collector.note(f"rows that agree in {names} were read as one realisation")
+    elif unknown := [each.name for each in columns if not each.role]:
+        raise InputError(
+            f"has no column named realization; rename the one that numbers the realisations, "
+            f"or remove {shown(', '.join(unknown))} if all rows are one"
+        )
+    else:
+        collector.note("there is no realization column, so all rows were read as one realisation")
+    return labels
+
+
+def _add(
+    gains: Numbers, delays: Numbers, labels: dict[Column, Numbers], collector: Collector
+) -> None:
+    if ((delays < 0) & (delays != NO_PATH) & (np.abs(gains) > 0)).any():
+        # Among other negative delays, -1 is a delay and no mark of padding.
+        delays[delays == NO_PATH] = np.nextafter(NO_PATH, 0)
+    owners, first_rows = _combined(list(labels.values()), len(gains))
+    collector.expect(len(first_rows), len(gains))
+
+    links = [codes[first_rows] for each, codes in labels.items() if each.role == "link"]
+    ends = [codes[first_rows] for each, codes in labels.items() if each.role in ("tx", "rx")]
+    links += list(np.sort(ends, axis=0)) if ends else []  # Either direction is the same link.
+    groups = _combined(links, len(first_rows))[0] if links else np.arange(len(first_rows))
+    if (np.diff(owners) < 0).any():
+        order = np.argsort(owners, kind="stable")
+        gains, delays = gains[order], delays[order]
+    collector.add(gains, delays, np.bincount(owners), groups)
+
+
+def _combined(columns: list[Numbers], rows: int) -> tuple[Numbers, Numbers]:
+    """Number the distinct rows in order of first appearance; also gives where each first is."""
+    codes, first = np.zeros(rows, np.int64), np.zeros(1, np.int64)
+    for values in columns:
+        keys = codes * (int(values.max()) + 1) + values
+        _, first, codes = np.unique(keys, return_index=True, return_inverse=True)
+    return np.argsort(np.argsort(first))[codes], np.sort(first)
