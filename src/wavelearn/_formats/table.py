@@ -203,7 +203,7 @@ class Table:
                 text = text.replace(",", ".")
                 plain = text.split("\n") if kind == "real" else text.replace("i", "j").split("\n")
                 return np.fromiter(map(float if kind == "real" else complex, plain), dtype)
-        values = np.empty(len(cells), dtype)
+        values: NDArray[Any] = np.empty(len(cells), dtype)
         for row, cell in enumerate(cells):
             try:
                 values[row] = self._labels[cell] if kind == "label" else _number(cell, kind, mark)

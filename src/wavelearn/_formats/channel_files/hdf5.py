@@ -93,7 +93,7 @@ class _Reader:
             return tree.NOT_NUMBERS
 
         def load() -> Numbers:
-            values = _read(dataset, stored).view(dtype)
+            values: Numbers = _read(dataset, stored).view(dtype)
             return values.T if self._matlab else values
 
         shape = dataset.shape[::-1] if self._matlab else dataset.shape

@@ -41,9 +41,9 @@ def open_mat5(path: Path) -> Iterator[tree.Struct]:
 
             unpacked[name] = variables[name].unpacked_bytes
             limits.check_count(sum(unpacked.values()), limits.MAX_BYTES, "bytes once unpacked")
-            with path.open("rb") as file, warnings.catch_warnings():
+            with warnings.catch_warnings():
                 warnings.simplefilter("ignore")
-                return loadmat(file, variable_names=[name])[name]
+                return loadmat(str(path), appendmat=False, variable_names=[name])[name]
 
         def open_member(name: str) -> tree.Node:
             variable = variables[name]

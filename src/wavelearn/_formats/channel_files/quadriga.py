@@ -11,7 +11,7 @@ _MATLAB = [
     Axes("rx tx path snapshot", delays)
     for delays in ("rx tx path snapshot", "path snapshot", "1 1 path snapshot", "1 path")
 ]
-_LIBRARY = [Axes("path tx rx", delays) for delays in ("path tx rx", "path")]
+_LIBRARY = [Axes("path tx rx", delays) for delays in ("path tx rx", "path 1 1")]
 
 
 def read(struct: Struct, collector: Collector) -> None:
