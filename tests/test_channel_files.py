@@ -189,7 +189,7 @@ def test_nist_qd_ties_both_directions_together(path, indented):
     steps = [draw(count, count, count) for count in (3, 0, 1)]
     lines = [qd_line(0, 1, steps), qd_line(0, 2, steps[:1]), qd_line(1, 0, steps)]
     text = json.dumps(list(map(json.loads, lines)), indent=2) if indented else "\n".join(lines)
-    path.write_text(text, encoding="utf-16")
+    path.write_text("// Room 1\n" + text, encoding="utf-16")
     file = read_channel_file(path, delay_unit="s")
     assert (file.format, file.empty_realizations) == ("NIST Q-D", 2)
     assert_paths(file.paths, [steps[i] for i in (0, 2, 0, 0, 2)], [0, 0, 1, 0, 0])
@@ -200,6 +200,7 @@ def test_nist_qd_ties_both_directions_together(path, indented):
     "text",
     [
         TABLE,
+        f"```csv\n{TABLE}```",
         TABLE.upper().replace(",", "\t").replace("\n", "\r\n"),
         TABLE.replace(",", ";").replace(".", ",").replace("\n", "\r"),
         "# " + TABLE.replace(",", "  ").replace("delay_ns", "delay (ns)"),
@@ -271,6 +272,7 @@ def test_a_table_without_a_header():
         (TABLE.split("\n")[0], "no paths"),
         (TABLE[:-2], "cut short"),
         (TABLE[:-4], "cut short"),
+        ("delay_ns,re,im\n1,1,0\n#REF!,1,0\n", "'#REF!' in column"),
         (TABLE.replace("250.5", "250,5"), "5 cells on line 2"),
         (TABLE.replace("100", '"1,000"'), "decimal mark"),
         (TABLE.replace("\n1,100", "\n,100"), "every row needs a value"),

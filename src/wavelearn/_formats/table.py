@@ -7,6 +7,7 @@ import codecs
 import csv
 import math
 import re
+import unicodedata
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from itertools import repeat
@@ -26,7 +27,8 @@ _COMMENTS = ("#", "%", "//")
 _MAX_TITLE_LINES = 200
 _MISSING = {"", "na", "n/a", "#n/a", "null", "none"}
 _NUMERIC = re.compile(r"[-+−(\s]*[.,]?\d[-+−\d.,\s()*eEijmIJ]*")
-_SKIPPED = re.compile(r"""[\s,;|"\x1a]*$|[\s"]*(#(?!N/A)|%|//)""")
+# Empty rows, comments and Markdown fences. A spreadsheet's #N/A or #REF! starts no comment.
+_SKIPPED = re.compile(r"""[\s,;|"]*$|[\s"]*(#(?!N/A|[A-Z/0]+[!?])|%|//|```)""")
 _TYPOGRAPHY = str.maketrans({"−": "-", "–": "-", "\u00a0": " ", "\u202f": " ", "\x1a": None})
 _OTHER_MARK = {".": ",", ",": "."}
 # A number in which the mark could separate thousands.
@@ -198,6 +200,8 @@ class Table:
         with suppress(ValueError):
             if kind == "label":
                 return np.fromiter(map(self._labels.__getitem__, cells), dtype, len(cells))
+            if kind == "real" and mark == ".":
+                return np.fromiter(map(float, cells), dtype, len(cells))
             text = "\n".join(cells)
             if _OTHER_MARK[mark] not in text:
                 text = text.replace(",", ".")
@@ -256,7 +260,7 @@ def _mostly_numbers(cells: Sequence[str]) -> bool:
 
 
 def _number(cell: str, kind: Kind, mark: str) -> complex:
-    text = cell.strip().lstrip("'").lower()
+    text = unicodedata.normalize("NFKC", cell).strip().lstrip("'").lower()
     if text in _MISSING:
         return math.nan
     other = _OTHER_MARK[mark]

@@ -13,7 +13,11 @@ from wavelearn._formats.channel_files.cleaning import Numbers, polar
 from wavelearn._formats.channel_files.collector import Collector
 
 _KEYS = ("TX", "RX", "Delay", "Gain", "Phase")
-_SPACE = re.compile(r"[\s\x1a]*")
+_SPACE = re.compile(r"(?:[\s\x1a]+|(?:#|//|```).*)*+")  # Comments and Markdown fences too.
+
+
+def is_json(start: str) -> bool:
+    return re.match(_SPACE.pattern + r"[\[\s]*\{", start) is not None
 
 
 def read(stream: TextIO, collector: Collector) -> None:
@@ -35,7 +39,7 @@ def _values(stream: TextIO) -> Iterator[tuple[int, Any]]:
     decoder = json.JSONDecoder()
     line = 1
     while text := stream.readline():
-        if text.strip() and not text.rstrip().endswith("}"):
+        if not (_SPACE.fullmatch(text) or text.rstrip().endswith("}")):
             text += stream.read()  # Indented, so that a value is no longer a line.
         position = 0
         while (space := _SPACE.match(text, position)) and space.end() < len(text):

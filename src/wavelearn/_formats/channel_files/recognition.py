@@ -11,8 +11,6 @@ from wavelearn._formats.channel_files.collector import SECONDS, ChannelFile, Col
 from wavelearn._formats.files import checked_size
 from wavelearn._formats.table import about, open_text
 
-_JSON = re.compile(r"\s*(\[\s*)*\{")
-
 
 def read_channel_file(path: Path, *, delay_unit: str | None = None) -> ChannelFile:
     """`delay_unit` is s, ms, us, ns or ps, for a file that does not state its own."""
@@ -39,7 +37,7 @@ def _read_text(path: Path, size: int, collector: Collector) -> str:
             )
     limits.check_count(size, limits.MAX_TEXT_BYTES, "bytes of text")
     with open_text(path) as stream:
-        if _JSON.match(start):
+        if nist_qd.is_json(start):
             nist_qd.read(stream, collector)
             return "NIST Q-D"
         path_table.read(stream, collector)
