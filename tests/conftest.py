@@ -3,12 +3,22 @@ import numpy as np
 import pytest
 
 import wavelearn as wl
+from wavelearn._channels import models
 from wavelearn._cli.main import run
 
 hypothesis.settings.register_profile(
     "seeded", derandomize=True, deadline=None, max_examples=25, database=None
 )
 hypothesis.settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _own_cache(tmp_path_factory):
+    """Channel draws neither come from the user's cache nor go there."""
+    folder = tmp_path_factory.mktemp("cache")
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(models, "_cache_folder", lambda: folder)
+        yield
 
 
 @pytest.fixture(scope="session")

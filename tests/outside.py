@@ -1,7 +1,12 @@
 """Measurements in NumPy and SciPy that share no code with the package."""
 
 import numpy as np
+import scipy.fft
 import scipy.signal
+
+
+def random_blocks(link, count, seed=0):
+    return np.random.default_rng(seed).integers(0, 2, (count, link.bits_per_block), dtype=np.uint8)
 
 
 def random_bits(link, shape, seed=0):
@@ -28,7 +33,14 @@ def rate(link, snr_db, shape=(200, 1000), sps=8):
 
 
 def aclr_and_papr_db(link, symbols=1_000_000, sps=8, probability=1e-4):
-    iq = link.transmit(random_bits(link, symbols, seed=2), sps=sps)
+    if link.bits_per_block == link.block_length * link.bits_per_symbol:
+        iq = link.transmit(random_bits(link, symbols, seed=2), sps=sps)
+    else:
+        blocks = link.transmit(random_blocks(link, symbols // link.block_length, seed=2), sps=sps)
+        period = link.block_length * sps
+        iq = np.zeros((len(blocks) - 1) * period + blocks.shape[1], np.complex64)
+        for index, block in enumerate(blocks):
+            iq[index * period : index * period + len(block)] += block
     steady = iq[link.span * sps : -link.span * sps]
     frequency, density = scipy.signal.welch(
         steady, fs=sps * link.symbol_rate, nperseg=2**17, return_onesided=False, detrend=False
@@ -37,6 +49,71 @@ def aclr_and_papr_db(link, symbols=1_000_000, sps=8, probability=1e-4):
     power = np.abs(steady).astype(float) ** 2
     aclr = density @ (1 - inside) / (density @ inside)
     return 10 * np.log10([aclr, np.quantile(power, 1 - probability) / power.mean()])
+
+
+def responses(gains, delays, frequency, bandwidth):
+    """H(f) of each realisation, scaled to unit mean power over the band."""
+    overlap = np.sinc(bandwidth * (delays[:, :, None] - delays[:, None]))
+    power = np.einsum("rp,rpq,rq->r", gains, overlap, gains.conj()).real
+    for scale, gain, delay in zip(power**-0.5, gains, delays, strict=True):
+        yield scale * gain @ np.exp(-2j * np.pi * np.outer(delay, frequency))
+
+
+def through_paths(link, iq, gains, delays, sps=8):
+    """Row i through realisation i, linearly. Delays are in seconds."""
+    size = scipy.fft.next_fast_len(iq.shape[1] + 1000 + int(delays.max() * sps * link.symbol_rate))
+    frequency = np.fft.fftfreq(size, 1 / (sps * link.symbol_rate))
+    response = np.array(list(responses(gains, delays, frequency, link.bandwidth)))
+    return scipy.fft.ifft(scipy.fft.fft(iq, size) * response)[:, : iq.shape[1]].astype(np.complex64)
+
+
+def multipath_rates(link, snrs_db, gains, delays):
+    """One block for each realisation, per symbol sent."""
+    bits = random_blocks(link, len(gains))
+    arrived = through_paths(link, link.transmit(bits), gains, delays)
+    llrs = (link.receive(noisy(link, arrived, snr), snr_db=snr) for snr in snrs_db)
+    return np.array([bmd_rate(llr, bits, link.bits_per_block / link.block_length) for llr in llrs])
+
+
+def ofdm_rates(snrs_db, gains, delays, known_gains, known_delays):
+    """The paper's OFDM in 5 MHz, pilots and prefix counted; `known_*` give the covariance."""
+    frequency, rng = (np.arange(166) - 82.5) * 30e3, np.random.default_rng(3)
+    known = np.array(list(responses(known_gains, known_delays, frequency, 5e6)))
+    covariance = known.T @ known.conj() / len(known)
+    channel = np.array(list(responses(gains, delays, frequency, 5e6)))[:, None]
+    levels = np.array([-3, -1, 3, 1]) / np.sqrt(10)  # Gray, by two bits.
+    rates = []
+    for snr_db in snrs_db:
+        variance = 10 ** (-snr_db / 10)
+        noise = rng.normal(0, np.sqrt(variance / 2), (len(channel), 14, 166, 2)) @ [1, 1j]
+        smoother = covariance @ np.linalg.inv(covariance + variance * np.eye(166))
+        estimate = (channel + noise[:, :1]) @ smoother.T
+        total = variance + np.diag(covariance - smoother @ covariance).real
+        index = rng.integers(0, 4, (len(channel), 13, 166, 2))
+        equalized = (channel * (levels[index] @ [1, 1j]) + noise[:, 1:]) / estimate
+        parts = np.stack([equalized.real, equalized.imag], -1)[..., None]
+        score = -((parts - levels) ** 2) * (abs(estimate) ** 2 / total)[..., None, None]
+        first = np.logaddexp(score[..., 2], score[..., 3]) - np.logaddexp(
+            score[..., 0], score[..., 1]
+        )
+        second = np.logaddexp(score[..., 1], score[..., 3]) - np.logaddexp(
+            score[..., 0], score[..., 2]
+        )
+        rate = bmd_rate(np.stack([first, second]), np.stack([index >> 1, index & 1]), 4)
+        rates.append(rate * 13 / 14 * 2048 / (2048 + 144))
+    return np.array(rates)
+
+
+def padded(paths, count=None):
+    """A set of paths as arrays of gains and delays, [realisations, paths]."""
+    ends = list(zip(paths.starts[:-1], paths.starts[1:], strict=True))[:count]
+    width = max(stop - start for start, stop in ends)
+    return tuple(
+        np.array(
+            [np.pad(values[start:stop], (0, width - stop + start)) for start, stop in ends], kind
+        )
+        for values, kind in ((paths.gains, complex), (paths.delays, float))
+    )
 
 
 def gaussian_bmd_rate(points, snr_db, nodes=40):

@@ -98,6 +98,10 @@ def test_an_aclr_beyond_the_span_exits_3_without_training(tmp_path, capsys):
         ("evaluate file --snr 5,x", "snr"),
         ("evaluate file --channel mars", "channel"),
         ("report file --out out --format gif", "format"),
+        (f"{LEARN} --channel umj", "did you mean 'umi'"),
+        (f"{LEARN} --channel paths.mat", "paths.mat does not exist"),
+        (f"{LEARN} --channel file", "file"),
+        ("inspect nowhere", "does not exist"),
         ("lern", "learn"),
     ],
 )

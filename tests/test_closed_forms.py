@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import wavelearn as wl
-from wavelearn._channels import AWGNChannel, Channel, coloured_noise
+from wavelearn._channels.base import AWGNChannel, Channel, coloured_noise
 from wavelearn._waveform import band, filters, series
 from wavelearn._waveform.pulse import series_of
 

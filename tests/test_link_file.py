@@ -55,7 +55,7 @@ def test_a_learned_link_is_plain_safetensors_with_its_origin(default_run, learne
     assert (tmp_path / "again").read_bytes() == (default_run / "link.safetensors").read_bytes()
 
 
-@pytest.mark.parametrize("name", ["unrolled", "resnet", "matched"])
+@pytest.mark.parametrize("name", ["unrolled", "resnet", "matched", "pilots"])
 def test_files_of_format_1_keep_their_behaviour(name):
     link = wl.load(STORED / f"format1-{name}.safetensors")
     expected = json.loads((STORED / "format1.json").read_text())[name]

@@ -12,13 +12,16 @@ from wavelearn._version import __version__ as __version__
 if TYPE_CHECKING:
     from wavelearn._baselines.build import build as build
     from wavelearn._baselines.search import best_conventional as best_conventional
-    from wavelearn._channels import AWGNChannel as AWGNChannel
-    from wavelearn._channels import Channel as Channel
+    from wavelearn._channels.base import AWGNChannel as AWGNChannel
+    from wavelearn._channels.base import Channel as Channel
+    from wavelearn._channels.multipath import MultipathChannel as MultipathChannel
+    from wavelearn._errors import ChannelWarning as ChannelWarning
     from wavelearn._errors import InputError as InputError
     from wavelearn._errors import LimitsWarning as LimitsWarning
     from wavelearn._evaluation.evaluate import evaluate as evaluate
     from wavelearn._formats.link_file import load as load
     from wavelearn._formats.link_file import save as save
+    from wavelearn._inspection import inspect as inspect
     from wavelearn._link import Link as Link
     from wavelearn._metrics import Metrics as Metrics
     from wavelearn._receivers.base import Observation as Observation
@@ -38,14 +41,16 @@ if TYPE_CHECKING:
     from wavelearn._waveform.pulse import Pulse as Pulse
 
 _MODULES = {
-    "AWGNChannel": "_channels",
-    "Channel": "_channels",
+    "AWGNChannel": "_channels.base",
+    "Channel": "_channels.base",
+    "ChannelWarning": "_errors",
     "Constellation": "_waveform.constellation",
     "InputError": "_errors",
     "LimitsWarning": "_errors",
     "Link": "_link",
     "MatchedReceiver": "_receivers.matched",
     "Metrics": "_metrics",
+    "MultipathChannel": "_channels.multipath",
     "Observation": "_receivers.base",
     "Progress": "_training.loop",
     "Pulse": "_waveform.pulse",
@@ -57,6 +62,7 @@ _MODULES = {
     "best_conventional": "_baselines.search",
     "build": "_baselines.build",
     "evaluate": "_evaluation.evaluate",
+    "inspect": "_inspection",
     "learn": "_runs",
     "load": "_formats.link_file",
     "papr_db": "_waveform.limits",

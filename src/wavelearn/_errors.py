@@ -16,6 +16,10 @@ class LimitsWarning(UserWarning):
     """A learned link misses a limit. The message says which, by how much, and what to relax."""
 
 
+class ChannelWarning(UserWarning):
+    """A channel file is too small for a fair test, or has paths too late for the receiver."""
+
+
 def checked(name: str, parse: Callable[[object], _T], value: object) -> _T:
     """`parse(value)`, with the setting's name in front of any complaint."""
     try:

@@ -10,13 +10,15 @@ from numpy.typing import ArrayLike, NDArray
 from torch import Tensor, nn
 
 from wavelearn import _sizes, _units
-from wavelearn._channels import noise_density
+from wavelearn._channels.base import noise_density
 from wavelearn._errors import InputError, checked, whole
 from wavelearn._receivers.base import Observation, Receiver, checked_receiver, detect
 from wavelearn._waveform import filters
 from wavelearn._waveform.arrays import numeric
 from wavelearn._waveform.constellation import Constellation
+from wavelearn._waveform.pilots import Pilots, framed
 from wavelearn._waveform.pulse import Pulse, series_of
+from wavelearn._waveform.series import fine_response
 
 if TYPE_CHECKING:
     from wavelearn._spec import Spec
@@ -25,15 +27,19 @@ if TYPE_CHECKING:
 # input. A longer burst is cut into windows, each with a margin on both sides that is discarded.
 _WINDOW = 32_768
 _MARGIN = 256
+_MOST_ROWS = 256
 
 
 class Transmitter(nn.Module):
-    """One user's constellation and pulse."""
+    """One user's constellation, pulse and pilots."""
 
-    def __init__(self, constellation: Constellation, pulse: Pulse) -> None:
+    def __init__(
+        self, constellation: Constellation, pulse: Pulse, pilots: Pilots | None = None
+    ) -> None:
         super().__init__()
         self.constellation = constellation
         self.pulse = pulse
+        self.pilots = Pilots.chirp(0) if pilots is None else pilots
 
 
 class Link(nn.Module):
@@ -59,15 +65,18 @@ class Link(nn.Module):
             raise InputError(f"a link takes one transmitter, got {len(transmitters)}")
         self._transmitters = nn.ModuleList(transmitters)
         self.receive_filter = receive_filter
-        self.receiver = checked_receiver(receiver, self.bits_per_symbol)
+        self.receiver = checked_receiver(receiver, self.bits_per_symbol, self._pilot_count)
         self.bandwidth = checked("bandwidth", _units.hertz, bandwidth)
         self.symbol_rate = checked("symbol_rate", _units.hertz, symbol_rate)
         self.block_length = checked("block_length", _sizes.block_length, block_length)
+        _sizes.check_pilots(self._pilot_count, self.block_length)
         self.spec = spec
         self.limits_met = True
         self._relative_bandwidth = _sizes.relative_bandwidth(self.bandwidth, self.symbol_rate)
         self._history: dict[str, Tensor] = {}
-        self._channel_name = "awgn"
+        self._own_channel: str | None = (
+            None  # The class of a user's channel that it was learned on.
+        )
 
     @property
     def transmitters(self) -> tuple[Transmitter, ...]:
@@ -79,7 +88,11 @@ class Link(nn.Module):
 
     @property
     def bits_per_block(self) -> int:
-        return self.block_length * self.bits_per_symbol
+        return (self.block_length - self._pilot_count) * self.bits_per_symbol
+
+    @property
+    def _pilot_count(self) -> int:
+        return len(self.transmitters[0].pilots)
 
     @property
     def span(self) -> int:
@@ -90,10 +103,16 @@ class Link(nn.Module):
     def transmit(self, bits: ArrayLike, sps: int = 8, user: int = 0) -> NDArray[np.complex64]:
         """Bits `[..., N * bits_per_symbol]` to samples `[..., (N - 1 + span) * sps + 1]`.
 
-        The samples start at t = −D/2 and have unit mean power in steady state.
+        The samples start at t = −D/2 and have unit mean power in steady state. A link with
+        pilots takes one block in each row, `[..., bits_per_block]`, and N is its `block_length`.
         """
         transmitter, sps = self._user(user), checked("sps", _sizes.sps, sps)
         array, size = numeric("bits", bits), self.bits_per_symbol
+        if self._pilot_count and array.shape[-1:] != (self.bits_per_block,):
+            raise InputError(
+                f"bits must have shape [..., {self.bits_per_block}], one block in each row, "
+                f"got shape {array.shape}"
+            )
         if array.ndim == 0 or array.size == 0 or array.shape[-1] % size:
             raise InputError(
                 f"bits must have shape [..., N * {size}] for N symbols, got shape {array.shape}"
@@ -105,7 +124,10 @@ class Link(nn.Module):
         index = grouped @ (1 << np.arange(size, dtype=np.uint8)[::-1])
         taps = transmitter.pulse.taps(sps)
         points = transmitter.constellation.points.to(torch.complex64).numpy(force=True)
-        iq = filters.shape(torch.from_numpy(points[index]).to(taps.device), taps, sps)
+        symbols = framed(
+            transmitter.pilots.symbols, torch.from_numpy(points[index]).to(taps.device)
+        )
+        iq = filters.shape(symbols, taps, sps)
         return iq.numpy(force=True).reshape(*array.shape[:-1], -1)
 
     @torch.no_grad()
@@ -121,6 +143,11 @@ class Link(nn.Module):
         array = numeric("iq", iq)
         least = self.span * sps + 1
         length = array.shape[-1] if array.ndim and array.size else 0
+        if self._pilot_count and length != (block := least + (self.block_length - 1) * sps):
+            raise InputError(
+                f"iq must have shape [..., {block}], one block in each row at sps={sps}, "
+                f"got shape {array.shape}"
+            )
         if length < least or (length - least) % sps:
             raise InputError(
                 f"iq must have shape [..., (N - 1 + {self.span}) * {sps} + 1] for N symbols "
@@ -138,16 +165,23 @@ class Link(nn.Module):
         response = filters.decimate(transmitter.pulse.taps(sps)[None], taps, sps)[0]
         correlation = sps * filters.decimate(taps.flip(0).conj()[None], taps, sps)[0]
         guard = len(response) // 2
-        llr = np.empty((len(rows), padded.shape[1] - 2 * guard, self.bits_per_symbol), np.float32)
+        pilots, fine = transmitter.pilots.symbols.to(torch.complex64), None
+        if len(pilots):
+            series = series_of(transmitter.pulse), series_of(self.receive_filter)
+            fine = fine_response(*series).to(torch.complex64)
+        data = padded.shape[1] - 2 * guard - len(pilots)
+        llr = np.empty((len(rows), data, self.bits_per_symbol), np.float32)
         with evaluating(self.receiver):
-            for group, seen, kept in _windows(len(rows), llr.shape[1]):
-                part = padded[group, seen.start : seen.stop + 2 * guard]
+            for group, seen, kept in _windows(len(rows), data):
+                part = padded[group, seen.start : seen.stop + len(pilots) + 2 * guard]
                 observation = Observation(
                     padded=part,
                     response=response.to(torch.complex64),
                     noise_correlation=correlation.to(torch.complex64),
                     noise_variance=noise_density(snr, self._relative_bandwidth).expand(len(part)),
                     points=transmitter.constellation.points.to(torch.complex64),
+                    pilots=pilots,
+                    fine_response=fine,
                 )
                 result = detect(self.receiver, observation).numpy(force=True)
                 llr[group, kept] = result[:, kept.start - seen.start : kept.stop - seen.start]
@@ -178,7 +212,7 @@ def evaluating(module: nn.Module) -> Iterator[None]:
 def _windows(rows: int, symbols: int) -> Iterator[tuple[slice, slice, slice]]:
     """The rows of each receiver call, the symbols that it sees, and those that are kept."""
     window = symbols if symbols <= _WINDOW else _WINDOW - 3 * _MARGIN
-    group = max(1, _WINDOW // window)
+    group = min(_MOST_ROWS, max(1, _WINDOW // window))
     for row in range(0, rows, group):
         for start in range(0, symbols, window):
             stop = min(start + window, symbols)

@@ -1,5 +1,6 @@
 """What `evaluate` returns. Its JSON is `metrics.json`."""
 
+from dataclasses import dataclass
 from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict
@@ -51,15 +52,35 @@ class Conventional(_Record):
         )
 
 
+class OfdmMetrics(_Record):
+    """OFDM on the same realisations. `rates` count its pilots and its cyclic prefix as overhead."""
+
+    subcarriers: int
+    subcarrier_spacing: float
+    aclr_db: float
+    papr_db: float
+    rates: tuple[Rate, ...]
+    rates_without_prefix: tuple[Rate, ...]
+
+    def __str__(self) -> str:
+        return (
+            f"{self.subcarriers} subcarriers at {self.subcarrier_spacing / 1e3:g} kHz, "
+            "with its pilots and cyclic prefix counted"
+        )
+
+
 class Metrics(_Record):
     """A link's measured figures. A link without limits counts as meeting them."""
 
     limits_met: bool
     limits: Limits | None
     violations: tuple[Violation, ...]
+    warnings: tuple[str, ...]
     users: tuple[UserMetrics, ...]
     conventional: Conventional | None
+    ofdm: OfdmMetrics | None
     channel: str
+    late_energy_share: float | None
     bandwidth: float
     symbol_rate: float
     papr_probability: float
@@ -70,15 +91,33 @@ class Metrics(_Record):
         return self.model_dump_json(indent=2) + "\n"
 
 
-def comparison(metrics: Metrics) -> list[tuple[str, ...]]:
-    """Rows of (quantity, limit, this link, the conventional link), as text. Cells may be empty."""
-    user, limits = metrics.users[0], metrics.limits
-    rival = metrics.conventional.users[0] if metrics.conventional else None
+@dataclass(frozen=True)
+class Baseline:
+    """What a link is shown beside."""
 
-    def level(source: UserMetrics | Limits | None, key: str) -> str:
+    name: str
+    description: str
+    figures: UserMetrics | OfdmMetrics
+
+
+def baseline(metrics: Metrics) -> Baseline | None:
+    if metrics.ofdm:
+        return Baseline("OFDM", str(metrics.ofdm), metrics.ofdm)
+    if rival := metrics.conventional:
+        return Baseline("best conventional", str(rival), rival.users[0])
+    return None
+
+
+def comparison(metrics: Metrics) -> list[tuple[str, ...]]:
+    """Rows of (quantity, limit, this link, its baseline), as text. Cells may be empty."""
+    user, limits = metrics.users[0], metrics.limits
+    other = baseline(metrics)
+    rival = other.figures if other else None
+
+    def level(source: _Record | None, key: str) -> str:
         return f"{getattr(source, key):.2f} dB" if source and hasattr(source, key) else ""
 
-    def rate(source: UserMetrics | None, index: int) -> str:
+    def rate(source: UserMetrics | OfdmMetrics | None, index: int) -> str:
         if source is None:
             return ""
         value = source.rates[index]

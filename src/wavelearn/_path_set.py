@@ -23,3 +23,17 @@ class PathSet:
 
     def __len__(self) -> int:
         return len(self.groups)
+
+    def subset(self, rows: NDArray[np.intp]) -> "PathSet":
+        """These realisations, which must be in rising order."""
+        counts = np.diff(self.starts)
+        kept = np.repeat(np.isin(np.arange(len(self)), rows), counts)
+        starts = np.concatenate([[0], counts[rows].cumsum()])
+        return PathSet(self.gains[kept], self.delays[kept], starts, self.groups[rows])
+
+    def delay_spreads(self) -> NDArray[np.float64]:
+        """Each realisation's RMS delay spread, in seconds."""
+        weighted = np.abs(self.gains) ** 2 * self.delays.astype(float)
+        mean = np.add.reduceat(weighted, self.starts[:-1])
+        square = np.add.reduceat(weighted * self.delays, self.starts[:-1])
+        return np.asarray(np.sqrt(np.maximum(square - mean**2, 0)))

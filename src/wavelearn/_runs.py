@@ -8,10 +8,14 @@ from pathlib import Path
 
 import torch
 
-from wavelearn._channels import Channel, channel_name, chosen_channel
-from wavelearn._errors import InputError, LimitsWarning, shown
+from wavelearn._channel_choice import MODELS
+from wavelearn._channels.base import Channel
+from wavelearn._channels.multipath import MultipathChannel
+from wavelearn._channels.profiles import delay_profiles, late_paths, reach_for
+from wavelearn._channels.source import Source, named_source, own_source
+from wavelearn._errors import ChannelWarning, InputError, LimitsWarning, shown
 from wavelearn._evaluation import measure
-from wavelearn._evaluation.evaluate import assess
+from wavelearn._evaluation.evaluate import assess, source_for
 from wavelearn._evaluation.verdict import aclr_within_reach, violations
 from wavelearn._formats import link_file
 from wavelearn._formats.files import PathLike
@@ -23,7 +27,7 @@ from wavelearn._receivers.base import Receiver, checked_receiver
 from wavelearn._receivers.resnet import ResNetReceiver
 from wavelearn._receivers.unrolled import UnrolledReceiver
 from wavelearn._report.page import render
-from wavelearn._spec import Spec
+from wavelearn._spec import Spec, channel_choice
 from wavelearn._threads import single_thread
 from wavelearn._training.checkpoint import Checkpoint
 from wavelearn._training.loop import Progress
@@ -53,25 +57,33 @@ def learn(
         raise InputError(f"spec must be a wavelearn.Spec, got {shown(spec)}")
     spec = Spec(**dict(spec))  # A copy made by `model_copy` has skipped validation.
     _check_device(spec.device)
-    medium = copy.deepcopy(chosen_channel(spec.channel if channel is None else channel))
-    detector = _receiver(spec, receiver)
+    source = _source(spec, channel)
+    if source.identity and channel is None:  # So that `evaluate` finds the file from anywhere.
+        spec = spec.model_copy(update={"channel": str(Path(spec.channel).resolve())})
+    if receiver is not None:
+        checked_receiver(receiver, spec.bits, spec.pilots)
     report = progress or (lambda _: None)
 
+    def learned(checkpoint: Checkpoint | None) -> Link:
+        link = _learned(spec, source, receiver, checkpoint, report)
+        link._own_channel = None if channel is None or source.name == "awgn" else source.name
+        return link
+
     if out is None:
-        link = _learned(spec, medium, detector, None, report)
+        link = learned(None)
     else:
         folder = RunFolder(Path(out))
         request = spec.model_dump(mode="json") | {
-            "channel": channel_name(medium),
+            "channel": f"{source.name} {source.identity}".strip(),
             "receiver": spec.receiver if receiver is None else type(receiver).__name__,
             "package_version": __version__,
         }
         with folder.claimed(force):
             checkpoint = Checkpoint(folder.checkpoint, request, force)
             checkpoint.load()  # Another run's checkpoint is refused before any work.
-            link = _learned(spec, medium, detector, checkpoint, report)
+            link = learned(checkpoint)
             report(Progress(stage="measure", step=0, steps=1))
-            _finish(folder, link, medium)
+            _finish(folder, link, source)
             report(Progress(stage="measure", step=1, steps=1))
 
     missed = _missed_limits(link, spec) if out is None or not link.limits_met else ""
@@ -82,26 +94,55 @@ def learn(
 
 
 def save_run(
-    link: Link, out: PathLike, *, force: bool = False, channel: Channel | str | None = None
+    link: Link, out: PathLike, *, force: bool = False, channel: Channel | PathLike | None = None
 ) -> Metrics:
     """Measure a link, and leave it in a run folder with its metrics and its report."""
-    folder = RunFolder(Path(out))
+    folder, source = RunFolder(Path(out)), source_for(link, channel)
     with folder.claimed(force):
         if folder.checkpoint.exists() and not force:
             raise InputError(f"{folder.path} holds an unfinished run; replace it with --force")
-        return _finish(folder, link, channel)
+        return _finish(folder, link, source)
+
+
+def _source(spec: Spec, channel: Channel | None) -> Source:
+    if channel is None:
+        return named_source(channel_choice(spec), spec.bandwidth, spec.symbol_rate, spec.seed)
+    if spec.channel != "awgn":
+        raise InputError(
+            f"give a channel module or the spec's channel {shown(spec.channel)}, not both"
+        )
+    if isinstance(channel, MultipathChannel) and not spec.pilots:
+        raise InputError("a multipath channel needs pilots; set them in the spec, as in pilots=32")
+    return own_source(channel, spec.bandwidth, spec.symbol_rate)
 
 
 def _learned(
     spec: Spec,
-    channel: Channel,
-    receiver: Receiver,
+    source: Source,
+    own_receiver: Receiver | None,
     checkpoint: Checkpoint | None,
     progress: Callable[[Progress], None],
 ) -> Link:
+    if spec.channel in MODELS:
+        progress(Progress(stage="channels", step=0, steps=1))
+        source.training()
+        progress(Progress(stage="channels", step=1, steps=1))
+    channel = source.training()
     if not aclr_within_reach(spec):
-        with seeded(spec.seed, "receiver"):
-            return least_leaking_link(spec, channel, UnrolledReceiver(spec.bits))
+        return least_leaking_link(spec, _receiver(spec, "unrolled", channel))
+    receiver = (
+        copy.deepcopy(own_receiver)
+        if own_receiver is not None
+        else _receiver(spec, spec.receiver, channel)
+    )
+    late = (
+        late_paths(channel, receiver, spec.pilots)[1]
+        if isinstance(channel, MultipathChannel)
+        else ()
+    )
+    for warning in (*source.warnings, *late):
+        warnings.warn(warning, ChannelWarning, stacklevel=4)
+
     # The unrolled receiver's arrays are too small to gain from threads, and without them the link
     # does not depend on the number of cores.
     threads = single_thread() if type(receiver) is UnrolledReceiver else contextlib.nullcontext()
@@ -111,8 +152,8 @@ def _learned(
     return link
 
 
-def _finish(folder: RunFolder, link: Link, channel: Channel | str | None) -> Metrics:
-    assessment = assess(link, channel=channel)
+def _finish(folder: RunFolder, link: Link, source: Source) -> Metrics:
+    assessment = assess(link, source)
     link.limits_met = assessment.metrics.limits_met
     folder.finish(link_file.encode(link), assessment.metrics.to_json(), render(assessment))
     return assessment.metrics
@@ -124,13 +165,14 @@ def _missed_limits(link: Link, spec: Spec) -> str:
     return " Also, ".join(violation.message for violation in missed)
 
 
-def _receiver(spec: Spec, given: Receiver | None) -> Receiver:
-    if given is None:
-        with seeded(spec.seed, "receiver"):
-            if spec.receiver == "resnet":
-                return ResNetReceiver(spec.bits, spec.resnet_width, spec.resnet_dilations)
-            return UnrolledReceiver(spec.bits)
-    return copy.deepcopy(checked_receiver(given, spec.bits))
+def _receiver(spec: Spec, kind: str, channel: Channel) -> Receiver:
+    with seeded(spec.seed, "receiver"):
+        if kind == "resnet":
+            return ResNetReceiver(spec.bits, spec.resnet_width, spec.resnet_dilations, spec.pilots)
+        receiver = UnrolledReceiver(spec.bits, reach=reach_for(channel, spec.pilots))
+    if receiver.reach:
+        receiver.profiles.copy_(delay_profiles(channel, receiver.reach))
+    return receiver
 
 
 def _check_device(device: str) -> None:

@@ -5,6 +5,7 @@ from wavelearn._errors import InputError, checked, one_of, shown, whole
 DEFAULT_SPAN = 32
 DEFAULT_BLOCK_LENGTH = 1000
 DEFAULT_BANDWIDTH = 5e6
+DEFAULT_PILOTS = 32
 DEFAULT_SNR_DB = 10.0
 DEFAULT_PAPR_PROBABILITY = 1e-4
 DEFAULT_SYMBOLS = 2_000_000
@@ -19,11 +20,11 @@ MAX_SPAN = 128
 MAX_RESNET_BLOCKS = 16
 BANDWIDTH_RANGE = (0.5, 4.0)  # W·T
 
-channel_names = one_of("awgn")
 report_formats = one_of("html", "pdf", "png", "svg")
 bits = whole(1, MAX_BITS)
 span = whole(2, MAX_SPAN)
 block_length = whole(16, 16_384)
+pilots = whole(0, 256)
 sps = whole(1, 256)
 seed = whole(0, 2**63 - 1)
 steps = whole(10, 1_000_000)
@@ -52,6 +53,13 @@ def harmonics(name: str, value: object, span: int) -> int:
         return checked(name, whole(1, most), value)
     except InputError as error:
         raise InputError(f"{error} (a span of {span} symbols allows {most})") from None
+
+
+def check_pilots(count: int, block_length: int) -> None:
+    if count and not 4 <= count <= block_length // 2:
+        raise InputError(
+            f"pilots must be 0, or from 4 to half the block_length of {block_length}, got {count}"
+        )
 
 
 def relative_bandwidth(bandwidth: float, symbol_rate: float) -> float:

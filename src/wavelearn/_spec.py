@@ -7,14 +7,13 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 
-from wavelearn import _sizes, _units
+from wavelearn import _channel_choice, _sizes, _units
+from wavelearn._channel_choice import ChannelChoice
 from wavelearn._errors import InputError, one_of, shown, suggestion, whole
 from wavelearn._formats.files import PathLike
 from wavelearn._formats.spec_file import read_settings
 
 _FLAG_NAMES = {"aclr": "aclr_db", "papr": "papr_db", "snr": "snr_db"}
-_DEFAULT_STEPS = {("fast", "unrolled"): 400, ("fast", "resnet"): 2000}
-_PAPER_STEPS = 6000
 
 
 def _aclr(value: object) -> float:
@@ -59,6 +58,14 @@ def _device(value: object) -> str:
     return device
 
 
+def _default_steps(given: dict[str, Any]) -> int:
+    if given["method"] == "paper":
+        return 6000
+    if given["receiver"] == "resnet":
+        return 2000
+    return 600 if given["pilots"] else 400
+
+
 def _derived(rule: Callable[[dict[str, Any]], Any]) -> Any:
     """A default that follows from earlier fields."""
     return Field(default_factory=rule)
@@ -87,7 +94,13 @@ class Spec(BaseModel):
     papr_probability: Annotated[float, BeforeValidator(_probability)] = (
         _sizes.DEFAULT_PAPR_PROBABILITY
     )
-    channel: Annotated[str, BeforeValidator(_sizes.channel_names)] = "awgn"
+    channel: Annotated[str, BeforeValidator(_channel_choice.name)] = "awgn"
+    carrier: Annotated[float | None, BeforeValidator(_channel_choice.carrier)] = None
+    delay_spread: Annotated[float | None, BeforeValidator(_channel_choice.delay_spread)] = None
+    delay_unit: Annotated[str | None, BeforeValidator(_channel_choice.delay_unit)] = None
+    pilots: Annotated[int, BeforeValidator(_sizes.pilots)] = _derived(
+        lambda given: 0 if given["channel"] == "awgn" else _sizes.DEFAULT_PILOTS
+    )
     bandwidth: _Hertz = _sizes.DEFAULT_BANDWIDTH
     symbol_rate: _Hertz = _derived(lambda given: given["bandwidth"])
     bits: Annotated[int, BeforeValidator(_sizes.bits)] = 4
@@ -106,9 +119,7 @@ class Spec(BaseModel):
     resnet_dilations: Annotated[tuple[int, ...], BeforeValidator(_sizes.dilations)] = (
         _sizes.RESNET_DILATIONS
     )
-    steps: Annotated[int, BeforeValidator(_sizes.steps)] = _derived(
-        lambda given: _DEFAULT_STEPS.get((given["method"], given["receiver"]), _PAPER_STEPS)
-    )
+    steps: Annotated[int, BeforeValidator(_sizes.steps)] = _derived(_default_steps)
     seed: Annotated[int, BeforeValidator(_sizes.seed)] = 0
     device: Annotated[str, BeforeValidator(_device)] = "cpu"
 
@@ -121,10 +132,15 @@ class Spec(BaseModel):
 
     @classmethod
     def from_file(cls, path: PathLike, /, **overrides: Any) -> Self:
-        """The settings in a TOML file, with `overrides` on top."""
+        """The settings in a TOML file, with `overrides` on top.
+
+        A channel file that it names is relative to it.
+        """
         settings = read_settings(Path(path))
         try:
             settings = canonical(settings)
+            if ChannelChoice.parsed(settings.get("channel", "awgn")).is_file:
+                settings["channel"] = Path(path).parent / settings["channel"]
         except InputError as error:
             raise InputError(f"{path}: {error}") from None
         given = {name: value for name, value in canonical(overrides).items() if value is not None}
@@ -135,6 +151,9 @@ class Spec(BaseModel):
         _sizes.relative_bandwidth(self.bandwidth, self.symbol_rate)
         _sizes.harmonics("harmonics", self.harmonics, self.span)
         _sizes.harmonics("rx_harmonics", self.rx_harmonics, self.rx_span)
+        _sizes.check_pilots(self.pilots, self.block_length)
+        if channel_choice(self).name != "awgn" and not self.pilots:
+            raise InputError("a multipath channel needs pilots, so pilots cannot be 0")
         sizes = (self.resnet_width, self.resnet_dilations)
         if self.receiver != "resnet" and sizes != (_sizes.RESNET_WIDTH, _sizes.RESNET_DILATIONS):
             raise InputError("resnet_width and resnet_dilations need the receiver resnet")
@@ -154,6 +173,10 @@ def canonical(settings: Mapping[str, Any]) -> dict[str, Any]:
             raise InputError(f"{name} is set twice, the second time as {shown(key)}")
         result[name] = value
     return result
+
+
+def channel_choice(spec: Spec) -> ChannelChoice:
+    return ChannelChoice(spec.channel, spec.carrier, spec.delay_spread, spec.delay_unit)
 
 
 def snr_range(spec: Spec) -> tuple[float, float]:

@@ -35,6 +35,12 @@ def hertz(value: object) -> float:
     return frequency
 
 
+def seconds(value: object) -> float:
+    units = {"": 1.0, "s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "ps": 1e-12}
+    text = re.sub("[µμ]", "u", value) if isinstance(value, str) else value
+    return _quantity(text, units, "a time such as 100ns or 1e-7")
+
+
 def snr_decibels(value: object) -> float:
     snr = decibels(value)
     if abs(snr) > MAX_SNR_DB:

@@ -2,6 +2,7 @@
 
 import sys
 import warnings
+from json import dumps
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -9,7 +10,8 @@ import typer
 
 import wavelearn as wl
 from wavelearn import _sizes, _units
-from wavelearn._cli.output import print_metrics, progress_display
+from wavelearn._channel_choice import ChannelChoice
+from wavelearn._cli.output import print_inspection, print_metrics, print_warnings, progress_display
 from wavelearn._errors import checked
 from wavelearn._formats.container import LINK
 from wavelearn._formats.run_folder import RunFolder, link_file
@@ -27,7 +29,11 @@ _Text = str | None
 _Link = Annotated[Path, typer.Argument(metavar="LINK", help="A run folder, or its link file.")]
 _Folder = Annotated[Path, _option("DIR", "The run folder to write.")]
 _Force = Annotated[bool, typer.Option("--force", help="Replace what is already there.")]
-_Channel = Annotated[_Text, _option("NAME", "The channel: awgn.")]
+_Channel = Annotated[_Text, _option("NAME|FILE", "awgn, umi, uma, rma, tdl-a to tdl-e, or a file.")]
+_Carrier = Annotated[_Text, _option("HZ", "Of a 3GPP model. Default 3.5GHz.")]
+_DelaySpread = Annotated[_Text, _option("TIME", "Of a TDL model. Default 100ns.")]
+_DelayUnit = Annotated[_Text, _option("s|ms|us|ns|ps", "Of a channel file that does not say.")]
+_Json = Annotated[bool, typer.Option("--json", help="Print JSON instead.")]
 _Span = Annotated[_Text, _option("SYMBOLS", "The pulse's length D, 2 to 128. Default 32.")]
 _Bandwidth = Annotated[_Text, _option("HZ", "The channel's width W. Default 5MHz.")]
 _SymbolRate = Annotated[_Text, _option("HZ", "From W/4 to 2W. Default W.")]
@@ -63,6 +69,10 @@ def learn(
         _Text, _option("P", "How often the power may exceed the limit. Default 1e-4.")
     ] = None,
     channel: _Channel = None,
+    carrier: _Carrier = None,
+    delay_spread: _DelaySpread = None,
+    delay_unit: _DelayUnit = None,
+    pilots: Annotated[_Text, _option("N", "A block. Default 32 on multipath, else 0.")] = None,
     bandwidth: _Bandwidth = None,
     symbol_rate: _SymbolRate = None,
     bits: Annotated[_Text, _option("K", "Bits a symbol, 1 to 8. Default 4.")] = None,
@@ -90,10 +100,14 @@ def learn(
     spec = wl.Spec.from_file(spec_file, **flags) if spec_file else wl.Spec(**flags)
     folder = RunFolder(out)
     folder.check_free(force)
+    _check_channel(spec.channel)
     with progress_display() as progress, warnings.catch_warnings():
+        # The metrics repeat both kinds.
         warnings.simplefilter("ignore", wl.LimitsWarning)
+        warnings.simplefilter("ignore", wl.ChannelWarning)
         wl.learn(spec, out=out, force=force, progress=progress)
     metrics = wl.Metrics.model_validate_json(folder.metrics.read_bytes())
+    print_warnings(metrics)
     print_metrics(metrics)
     if not metrics.limits_met:
         causes = " Also, ".join(violation.message for violation in metrics.violations)
@@ -138,17 +152,30 @@ def evaluate(
         _Text, _option("DB", "Such as 5,10,15 or 5:20. Default: the link's own.")
     ] = None,
     channel: _Channel = None,
+    carrier: _Carrier = None,
+    delay_spread: _DelaySpread = None,
+    delay_unit: _DelayUnit = None,
     symbols: Annotated[str, _option("N", "Symbols to simulate at each SNR. Default 2e6.")] = str(
         _sizes.DEFAULT_SYMBOLS
     ),
     seed: Annotated[str, _option("N", "Of the simulated bits and noise. Default 0.")] = "0",
-    json: Annotated[bool, typer.Option("--json", help="Print JSON instead of a table.")] = False,
+    json: _Json = False,
 ) -> None:
     """Measure a link's leakage, peak power and rate on oversampled samples."""
     snrs = None if snr is None else checked("snr", _units.snr_list, snr)
     count, start = checked("symbols", _sizes.symbols, symbols), checked("seed", _sizes.seed, seed)
     opened = _opened(link, channel)
-    metrics = wl.evaluate(opened, snrs, channel=channel, symbols=count, seed=start)
+    metrics = wl.evaluate(
+        opened,
+        snrs,
+        channel=channel,
+        carrier=carrier,
+        delay_spread=delay_spread,
+        delay_unit=delay_unit,
+        symbols=count,
+        seed=start,
+    )
+    print_warnings(metrics)
     if json:
         print(metrics.to_json(), end="")
         return
@@ -172,6 +199,26 @@ def report(
         print(path)
 
 
+@app.command()
+def inspect(
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="A channel file.")],
+    delay_unit: _DelayUnit = None,
+    json: _Json = False,
+) -> None:
+    """Say what is read from a file."""
+    found = wl.inspect(file, delay_unit=delay_unit)
+    if json:
+        print(dumps(found, indent=2))
+    else:
+        print_inspection(found)
+
+
+def _check_channel(channel: str) -> None:
+    choice = ChannelChoice.parsed(channel)
+    if choice.is_file:
+        choice.existing_file()
+
+
 def _given(arguments: dict[str, Any], but: set[str]) -> dict[str, Any]:
     return {key: value for key, value in arguments.items() if key not in but and value is not None}
 
@@ -179,6 +226,6 @@ def _given(arguments: dict[str, Any], but: set[str]) -> dict[str, Any]:
 def _opened(link: Path, channel: str | None) -> "wl.Link":
     """The link; a wrong file or channel is refused before the wait for PyTorch."""
     if channel is not None:
-        checked("channel", _sizes.channel_names, channel)
+        _check_channel(channel)
     LINK.metadata(link_file(link))
     return wl.load(link)

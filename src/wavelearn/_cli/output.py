@@ -4,13 +4,13 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from rich import box, progress
 from rich.console import Console
 from rich.table import Table
 
-from wavelearn._metrics import Metrics, comparison
+from wavelearn._metrics import Metrics, baseline, comparison
 
 if TYPE_CHECKING:
     from wavelearn._training.loop import Progress
@@ -19,11 +19,10 @@ _LOG_SECONDS = 10.0
 
 
 def print_metrics(metrics: Metrics) -> None:
-    headings = {0: "", 1: "limit", 2: "measured", 3: "best conventional"}
+    rival = baseline(metrics)
+    headings = {0: "", 1: "limit", 2: "measured"} | ({3: rival.name} if rival else {})
     if metrics.limits is None:
         del headings[1]
-    if metrics.conventional is None:
-        del headings[3]
     console = Console(highlight=False, markup=False)
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
     for column, heading in headings.items():
@@ -32,12 +31,38 @@ def print_metrics(metrics: Metrics) -> None:
     for row in comparison(metrics):
         table.add_row(*(row[column].replace("±", sign) for column in headings))
     console.print(table)
+    if rival:
+        print(f"{rival.name[0].upper()}{rival.name[1:]}: {rival.description}")
+    elif metrics.limits:
+        print("No conventional link meets these limits.")
     if metrics.limits:
-        rival = metrics.conventional or "none meets these limits"
-        print(f"Best conventional link: {rival}")
         if _other_symbol_rate_wins(metrics):
             print("Its symbol rate suits these limits better; try it as --symbol-rate.")
         print("Limits met." if metrics.limits_met else "Limits NOT met.")
+
+
+def print_warnings(metrics: Metrics) -> None:
+    for warning in metrics.warnings:
+        print(f"warning: {warning}", file=sys.stderr)
+
+
+def print_inspection(found: dict[str, Any]) -> None:
+    def spread(key: str, scale: float) -> str:
+        return "{min:.4g} to {max:.4g}, median {median:.4g}".format(
+            **{name: value * scale for name, value in found[key].items()}
+        )
+
+    print(f"Channel file: {found['format']}")
+    print(
+        "Realisations: {realizations:,}, of {independent_links:,} independent links".format(**found)
+    )
+    print(f"Paths in each: {spread('paths', 1)}")
+    print(f"RMS delay spread [ns]: {spread('delay_spread', 1e9)}")
+    print(f"Longest delay [ns]: {found['longest_delay'] * 1e9:.4g}")
+    dropped = "Dropped: {dropped_paths:,} padding paths, {empty_realizations:,} empty realisations"
+    print(dropped.format(**found))
+    for note in found["notes"]:
+        print(f"Note: {note}")
 
 
 def _other_symbol_rate_wins(metrics: Metrics) -> bool:

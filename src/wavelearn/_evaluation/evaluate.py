@@ -1,19 +1,27 @@
-"""A link's figures, beside those of the best conventional link under its limits."""
+"""A link's figures, beside its baseline's: the best conventional link's, or OFDM's on multipath."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from wavelearn import _sizes, _units
 from wavelearn._baselines.build import build
+from wavelearn._baselines.ofdm import PREFIX, Ofdm
 from wavelearn._baselines.search import best_recipe
-from wavelearn._channels import Channel, channel_name, chosen_channel
+from wavelearn._channel_choice import ChannelChoice
+from wavelearn._channels.base import Channel
+from wavelearn._channels.multipath import MultipathChannel
+from wavelearn._channels.profiles import late_paths
+from wavelearn._channels.source import Source, named_source, own_source
 from wavelearn._errors import InputError, checked, shown
 from wavelearn._evaluation import measure
 from wavelearn._evaluation.verdict import violations
+from wavelearn._formats.files import PathLike
 from wavelearn._link import Link
-from wavelearn._metrics import Conventional, Limits, Metrics, UserMetrics
-from wavelearn._spec import snr_range
+from wavelearn._metrics import Conventional, Limits, Metrics, OfdmMetrics, Rate, UserMetrics
+from wavelearn._spec import channel_choice, snr_range
 from wavelearn._waveform.limits import peak_db
+
+_OFDM_POWER_SYMBOLS = 2_000_000
 
 
 @dataclass(frozen=True)
@@ -26,12 +34,26 @@ class Measured:
 
 
 @dataclass(frozen=True)
+class MeasuredOfdm:
+    system: Ofdm
+    channel: MultipathChannel
+    power: measure.PowerDistribution
+
+    def rate(self, snr_db: float, blocks: int, seed: int) -> Rate:
+        """With the prefix counted, on the realisations that as many of a link's blocks get."""
+        rows = measure.realizations(self.channel, blocks, seed)
+        rates = self.system.slot_rates(self.channel, rows, snr_db, seed) / (1 + PREFIX)
+        return measure.summary(rates, self.channel._paths.groups[rows], snr_db, 1.0)
+
+
+@dataclass(frozen=True)
 class Assessment:
     """The metrics, and what a report needs besides."""
 
     metrics: Metrics
     subject: Measured
     conventional: Measured | None
+    ofdm: MeasuredOfdm | None
     channel: Channel
 
 
@@ -39,72 +61,141 @@ def evaluate(
     link: Link,
     snr_db: float | Sequence[float] | None = None,
     *,
-    channel: Channel | str | None = None,
+    channel: Channel | PathLike | None = None,
+    carrier: float | str | None = None,
+    delay_spread: float | str | None = None,
+    delay_unit: str | None = None,
     symbols: int = _sizes.DEFAULT_SYMBOLS,
     seed: int = 0,
 ) -> Metrics:
     """Measure a link at 8 samples a symbol, through its `transmit` and `receive`.
 
-    `snr_db` defaults to what the link was learned for. Each rate is simulated on `symbols`
-    symbols, drawn from `seed` and never seen in training.
+    `snr_db` and `channel` default to what the link was learned for. A channel is a module, or a
+    model or file with the options of `Spec`. Each rate is simulated on `symbols` symbols and on
+    channel realisations that training never saw, all drawn from `seed`.
     """
-    return assess(link, snr_db, channel=channel, symbols=symbols, seed=seed).metrics
+    seed = checked("seed", _sizes.seed, seed)
+    options = {"carrier": carrier, "delay_spread": delay_spread, "delay_unit": delay_unit}
+    return assess(link, source_for(link, channel, seed, **options), snr_db, symbols, seed).metrics
+
+
+def source_for(
+    link: Link, channel: Channel | PathLike | None, seed: int = 0, **options: object
+) -> Source:
+    """The channel to test this link on. Without a `channel`, `options` amend the link's own."""
+    if not isinstance(link, Link):
+        raise InputError(f"link must be a wavelearn.Link, as load returns, got {shown(link)}")
+    given = {name: value for name, value in options.items() if value is not None}
+    if isinstance(channel, Channel):
+        if given:
+            raise InputError(f"{', '.join(given)} cannot be applied to a channel module")
+        return own_source(channel, link.bandwidth, link.symbol_rate)
+    if channel is None and link._own_channel:
+        raise InputError(
+            f"this link was learned on a user's channel, {shown(link._own_channel)}; "
+            "pass that as `channel` in Python, or choose another with --channel"
+        )
+    if channel is None:
+        own = vars(channel_choice(link.spec) if link.spec else ChannelChoice("awgn")).copy()
+        channel, given = own.pop("name"), own | given
+    choice = ChannelChoice.parsed(channel, **given)
+    if choice.name != "awgn":
+        if choice.is_file:
+            choice.existing_file()
+        _check_has_pilots(link)
+    split_seed = link.spec.seed if link.spec else 0
+    return named_source(choice, link.bandwidth, link.symbol_rate, split_seed, seed)
 
 
 def assess(
     link: Link,
+    source: Source,
     snr_db: float | Sequence[float] | None = None,
-    *,
-    channel: Channel | str | None = None,
     symbols: int = _sizes.DEFAULT_SYMBOLS,
     seed: int = 0,
 ) -> Assessment:
-    if not isinstance(link, Link):
-        raise InputError(f"link must be a wavelearn.Link, as load returns, got {shown(link)}")
     spec = link.spec
     snrs = _usual_snrs(link) if snr_db is None else checked("snr_db", _units.snr_list, snr_db)
-    symbols, seed = checked("symbols", _sizes.symbols, symbols), checked("seed", _sizes.seed, seed)
-    if channel is None and link._channel_name != "awgn":
-        raise InputError(
-            f"this link was learned on a user's channel, {shown(link._channel_name)}; "
-            "pass that as `channel` in Python, or choose --channel awgn"
-        )
-    medium = chosen_channel(channel)
+    symbols = checked("symbols", _sizes.symbols, symbols)
     probability = spec.papr_probability if spec else _sizes.DEFAULT_PAPR_PROBABILITY
+    channel = source.testing()
 
-    subject = _measured(link, medium, snrs, probability, symbols, seed)
-    rival, conventional = None, None
-    if spec and (recipe := best_recipe(spec)):
-        rival = _measured(build(**recipe), medium, snrs, probability, symbols, seed)
+    def measured(one: Link) -> Measured:
+        power, transmitter = measure.power_distribution(one, 0, probability), one.transmitters[0]
+        figures = UserMetrics(
+            aclr_db=measure.aclr_db(one, 0),
+            papr_db=power.quantile_db(probability),
+            peak_db=peak_db(transmitter.pulse, transmitter.constellation).item(),
+            rates=tuple(measure.rate(one, channel, snr, symbols, seed, 0) for snr in snrs),
+        )
+        return Measured(one, figures, power)
+
+    rival = conventional = ofdm = ofdm_metrics = late = None
+    warnings = source.warnings
+    if isinstance(channel, MultipathChannel):
+        _check_has_pilots(link)
+        ofdm = _ofdm(link, source.training(), channel)
+        ofdm_metrics = _ofdm_metrics(
+            ofdm, snrs, measure.block_count(link, symbols), seed, probability
+        )
+        late, too_late = late_paths(channel, link.receiver, link._pilot_count)
+        warnings += too_late
+    elif spec and (recipe := best_recipe(spec)):
+        rival = measured(build(**recipe))
         conventional = Conventional(recipe=dict(recipe), users=(rival.figures,))
+
+    subject = measured(link)
     missed = violations(spec, 0, subject.figures.aclr_db, subject.figures.papr_db) if spec else ()
     metrics = Metrics(
         limits_met=not missed,
         limits=Limits(aclr_db=spec.aclr_db, papr_db=spec.papr_db) if spec else None,
         violations=missed,
+        warnings=warnings,
         users=(subject.figures,),
         conventional=conventional,
-        channel=channel_name(medium),
+        ofdm=ofdm_metrics,
+        channel=source.name,
+        late_energy_share=late,
         bandwidth=link.bandwidth,
         symbol_rate=link.symbol_rate,
         papr_probability=probability,
         symbols=symbols,
         seed=seed,
     )
-    return Assessment(metrics, subject, rival, medium)
+    return Assessment(metrics, subject, rival, ofdm, channel)
 
 
-def _measured(
-    link: Link, channel: Channel, snrs: Iterable[float], probability: float, symbols: int, seed: int
-) -> Measured:
-    power, transmitter = measure.power_distribution(link, 0, probability), link.transmitters[0]
-    figures = UserMetrics(
-        aclr_db=measure.aclr_db(link, 0),
-        papr_db=power.quantile_db(probability),
-        peak_db=peak_db(transmitter.pulse, transmitter.constellation).item(),
-        rates=tuple(measure.rate(link, channel, snr, symbols, seed, 0) for snr in snrs),
+def _check_has_pilots(link: Link) -> None:
+    if not link._pilot_count:
+        raise InputError(
+            "this link has no pilots, so it cannot work on a multipath channel; "
+            "learn one with --channel or --pilots"
+        )
+
+
+def _ofdm(link: Link, training: Channel, testing: MultipathChannel) -> MeasuredOfdm:
+    assert isinstance(training, MultipathChannel)
+    system = Ofdm(link.bits_per_symbol, training)
+    return MeasuredOfdm(system, testing, measure.distribution(system.bursts(_OFDM_POWER_SYMBOLS)))
+
+
+def _ofdm_metrics(
+    ofdm: MeasuredOfdm, snrs: Sequence[float], blocks: int, seed: int, probability: float
+) -> OfdmMetrics:
+    rates = tuple(ofdm.rate(snr, blocks, seed) for snr in snrs)
+    return OfdmMetrics(
+        subcarriers=ofdm.system.subcarriers,
+        subcarrier_spacing=ofdm.system.spacing,
+        aclr_db=ofdm.system.aclr_db(),
+        papr_db=ofdm.power.quantile_db(probability),
+        rates=rates,
+        rates_without_prefix=tuple(_scaled(rate, 1 + PREFIX) for rate in rates),
     )
-    return Measured(link, figures, power)
+
+
+def _scaled(rate: Rate, factor: float) -> Rate:
+    figures = {name: value * factor for name, value in rate if name != "snr_db"}
+    return Rate(snr_db=rate.snr_db, **figures)
 
 
 def _usual_snrs(link: Link) -> list[float]:

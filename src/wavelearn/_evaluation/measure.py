@@ -1,20 +1,23 @@
 """Measurements on oversampled samples, through a link's `transmit` and `receive` alone."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 import torch
 from numpy.typing import NDArray
 
-from wavelearn._channels import Channel, noise_density, propagate
+from wavelearn._channels.base import Channel, noise_density, propagate
+from wavelearn._channels.multipath import MultipathChannel
 from wavelearn._errors import InputError
 from wavelearn._link import Link, evaluating
 from wavelearn._metrics import Rate
 from wavelearn._random import stream
 from wavelearn._sizes import MEASURE_SPS
 from wavelearn._units import ratio_db
-from wavelearn._waveform.band import sampled_aclr
+from wavelearn._waveform.band import combined_aclr, sampled_aclr
+from wavelearn._waveform.filters import power
 from wavelearn._waveform.rate import bit_information, labels
 
 _BURST = 32_000
@@ -36,22 +39,54 @@ class PowerDistribution:
 
 
 def aclr_db(link: Link, user: int) -> float:
-    """Independent symbols of zero mean have the spectrum of a lone one, so this is exact."""
-    alone = link.transmit(labels(link.bits_per_symbol).numpy(), MEASURE_SPS, user)
-    strongest = torch.from_numpy(alone[np.abs(alone).sum(1).argmax()])
-    return ratio_db(float(sampled_aclr(strongest, MEASURE_SPS, link._relative_bandwidth)))
+    """Exact: independent symbols of zero mean have the spectrum of a lone one.
+
+    With pilots, blocks that differ in one symbol give that, and their average gives the pilots.
+    """
+    words = labels(link.bits_per_symbol).numpy()
+    data = link.block_length - link._pilot_count
+    blocks = link.transmit(np.tile(words, data) if link._pilot_count else words, MEASURE_SPS, user)
+    if not link._pilot_count:
+        strongest = torch.from_numpy(blocks[np.abs(blocks).sum(1).argmax()])
+        return ratio_db(float(sampled_aclr(strongest, MEASURE_SPS, link._relative_bandwidth)))
+    varied = np.tile(words[0], (len(words), data))
+    varied[:, : words.shape[1]] = words
+    lone = torch.from_numpy(link.transmit(varied, MEASURE_SPS, user)).to(torch.complex128)
+    lone = lone - lone.mean(0)
+    parts = torch.stack(
+        [lone[power(lone).sum(1).argmax()], torch.from_numpy(blocks).to(torch.complex128).mean(0)]
+    )
+    energies = torch.stack([data * power(lone).sum(1).mean(), power(parts[1]).sum()])
+    ratios = sampled_aclr(parts, MEASURE_SPS, link._relative_bandwidth)
+    return ratio_db(float(combined_aclr(ratios, energies)))
 
 
 def power_distribution(link: Link, user: int, probability: float) -> PowerDistribution:
     """From enough symbols to place the quantile at `probability`, and always the same ones."""
     symbols = np.clip(_EXCEEDANCES / MEASURE_SPS / probability, *_POWER_SYMBOLS)
     generator = stream(0, "evaluate", "power")
+    return distribution(_steady(link, user, generator) for _ in range(math.ceil(symbols / _BURST)))
+
+
+def _steady(link: Link, user: int, generator: torch.Generator) -> torch.Tensor:
+    """A long transmission without its ramps. Blocks with pilots follow each other in a ring."""
+    ramp, period = link.span * MEASURE_SPS, link.block_length * MEASURE_SPS
+    if not link._pilot_count:
+        bits = _random_bits(1, (_BURST + link.span) * link.bits_per_symbol, generator)
+        return torch.from_numpy(link.transmit(bits.numpy(), MEASURE_SPS, user)[0, ramp:-ramp])
+    bits = _random_bits(math.ceil(_BURST / link.block_length), link.bits_per_block, generator)
+    blocks = torch.from_numpy(link.transmit(bits.numpy(), MEASURE_SPS, user))
+    ring = blocks[:, :period].clone()
+    for later, tail in enumerate(blocks[:, period:].split(period, dim=1), start=1):
+        ring[:, : tail.shape[1]] += tail.roll(later, 0)
+    return ring.flatten()
+
+
+def distribution(bursts: Iterable[torch.Tensor]) -> PowerDistribution:
+    """Of samples near unit mean power."""
     counts = torch.zeros(_BINS, dtype=torch.int64)
-    ramp = link.span * MEASURE_SPS
-    for _ in range(math.ceil(symbols / _BURST)):
-        bits = _random_bits(1, _BURST + link.span, link.bits_per_symbol, generator)
-        steady = torch.from_numpy(link.transmit(bits.numpy(), MEASURE_SPS, user)[0, ramp:-ramp])
-        amplitude = (steady.real.square() + steady.imag.square()).sqrt_().mul_(_BINS_PER_UNIT)
+    for samples in bursts:
+        amplitude = power(samples).sqrt_().mul_(_BINS_PER_UNIT)
         counts += torch.bincount(amplitude.clamp_(max=_BINS - 1).int(), minlength=_BINS)
     share = counts.numpy() / int(counts.sum())
     upper_edge = np.arange(1, _BINS + 1.0)
@@ -65,29 +100,54 @@ def rate(link: Link, channel: Channel, snr_db: float, symbols: int, seed: int, u
     """The BMD rate over blocks of fresh bits; its error comes from the spread between blocks."""
     generator = stream(seed, "evaluate", "rate")
     density = float(noise_density(torch.tensor(snr_db), link._relative_bandwidth))
-    blocks = max(10, math.ceil(symbols / link.block_length))
-    group = max(1, _BURST // (link.block_length + link.span))
+    blocks = block_count(link, symbols)
+    rows, groups = torch.arange(blocks), np.arange(blocks)
+    if isinstance(channel, MultipathChannel):
+        rows = realizations(channel, blocks, seed)
+        groups = channel._paths.groups[rows]
     results = []
-    for start in range(0, blocks, group):
-        count = min(group, blocks - start)
-        bits = _random_bits(count, link.block_length, link.bits_per_symbol, generator)
+    for part in rows.split(max(1, _BURST // (link.block_length + link.span))):
+        bits = _random_bits(len(part), link.bits_per_block, generator)
         sent = torch.from_numpy(link.transmit(bits.numpy(), MEASURE_SPS, user))
-        with evaluating(channel):
-            arrived = propagate(channel, sent, MEASURE_SPS, generator)
+        if type(channel) is MultipathChannel:
+            arrived = channel._apply_rows(sent, MEASURE_SPS, part)
+        else:
+            with evaluating(channel):
+                arrived = propagate(channel, sent, MEASURE_SPS, generator)
         noise = torch.randn(sent.shape, dtype=sent.dtype, generator=generator)
         arrived = arrived.add(noise, alpha=math.sqrt(MEASURE_SPS * density))
         llr = torch.from_numpy(link.receive(arrived.numpy(), MEASURE_SPS, snr_db, user))
-        results.append(bit_information(llr, bits).double().mean(1) * link.bits_per_symbol)
+        information = bit_information(llr, bits).double().mean(1)
+        results.append(information * (link.bits_per_block / link.block_length))
     rates = torch.cat(results)
     if not rates.isfinite().all():
         raise InputError(f"the receiver gave a NaN or an infinity at an SNR of {snr_db:g} dB")
+    return summary(rates, groups, snr_db, link._relative_bandwidth)
+
+
+def block_count(link: Link, symbols: int) -> int:
+    return max(10, math.ceil(symbols / link.block_length))
+
+
+def realizations(channel: MultipathChannel, blocks: int, seed: int) -> torch.Tensor:
+    """One for each block: all of them in a random order, and then again."""
+    order = torch.randperm(len(channel), generator=stream(seed, "evaluate", "realizations"))
+    return order[torch.arange(blocks) % len(channel)]
+
+
+def summary(
+    rates: torch.Tensor, groups: NDArray[np.int64], snr_db: float, bandwidth: float
+) -> Rate:
+    """The mean of the blocks' rates. Blocks of one group do not count as independent."""
+    mean, member = float(rates.mean()), np.unique(groups, return_inverse=True)[1]
+    sums = np.bincount(member, rates.numpy() - mean) if member.any() else rates.numpy() - mean
     return Rate(
         snr_db=snr_db,
-        bits_per_symbol=float(rates.mean()),
-        bits_per_second_per_hz=float(rates.mean()) / link._relative_bandwidth,
-        standard_error=float(rates.std()) / math.sqrt(blocks),
+        bits_per_symbol=mean,
+        bits_per_second_per_hz=mean / bandwidth,
+        standard_error=math.sqrt(sums @ sums * len(sums) / (len(sums) - 1)) / len(rates),
     )
 
 
-def _random_bits(rows: int, symbols: int, size: int, generator: torch.Generator) -> torch.Tensor:
-    return torch.randint(2, (rows, symbols * size), dtype=torch.uint8, generator=generator)
+def _random_bits(rows: int, count: int, generator: torch.Generator) -> torch.Tensor:
+    return torch.randint(2, (rows, count), dtype=torch.uint8, generator=generator)

@@ -96,6 +96,7 @@ class Container:
 
 LINK = Container("link", 1)
 CHECKPOINT = Container("checkpoint", 1)
+CHANNELS = Container("channel cache", 1)
 
 
 def under(prefix: str, tensors: Mapping[str, "Tensor"]) -> dict[str, "Tensor"]:

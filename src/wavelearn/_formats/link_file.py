@@ -18,6 +18,7 @@ from wavelearn._receivers.resnet import ResNetReceiver
 from wavelearn._receivers.unrolled import UnrolledReceiver
 from wavelearn._spec import Spec
 from wavelearn._waveform.constellation import Constellation
+from wavelearn._waveform.pilots import Pilots
 from wavelearn._waveform.pulse import Pulse
 
 _RECEIVERS: dict[str, type[Receiver]] = {
@@ -68,12 +69,14 @@ def encode(link: Link) -> bytes:
     for index, transmitter in enumerate(link.transmitters):
         tensors[f"users.{index}.pulse"] = transmitter.pulse.weights
         tensors[f"users.{index}.constellation"] = transmitter.constellation.weights
+        if len(transmitter.pilots):
+            tensors[f"users.{index}.pilots"] = transmitter.pilots.weights
     tensors |= prefixed("receiver", link.receiver.state_dict()) | prefixed("history", link._history)
     metadata = {
         "spec": link.spec.model_dump(mode="json") if link.spec else None,
         "seed": link.spec.seed if link.spec else None,
         "limits_met": link.limits_met,
-        "channel": link._channel_name,
+        "own_channel": link._own_channel,
         "bandwidth": link.bandwidth,
         "symbol_rate": link.symbol_rate,
         "block_length": link.block_length,
@@ -92,6 +95,7 @@ def _decode(tensors: dict[str, Tensor], metadata: dict[str, Any], given: Receive
         Transmitter(
             Constellation(values(f"users.{index}.constellation")),
             Pulse(values(f"users.{index}.pulse"), user["span"]),
+            Pilots(values(name)) if (name := f"users.{index}.pilots") in tensors else None,
         )
         for index, user in enumerate(metadata["users"])
     ]
@@ -109,7 +113,7 @@ def _decode(tensors: dict[str, Tensor], metadata: dict[str, Any], given: Receive
         raise InputError(f"its receiver's weights do not fit this {type(link.receiver).__name__}")
     link.receiver.load_state_dict(weights)
     link.limits_met = bool(metadata["limits_met"])
-    link._channel_name = str(metadata["channel"])
+    link._own_channel = str(own) if (own := metadata.get("own_channel")) else None
     if under("history", tensors):
         rows = torch.stack([tensors[f"history.{key}"] for key in HISTORY_KEYS])
         link._history = dict(zip(HISTORY_KEYS, rows.flatten(1), strict=True))

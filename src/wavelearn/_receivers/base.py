@@ -16,6 +16,8 @@ class Observation:
 
     Without a channel, `padded` is the full convolution of the symbols with `response`, plus noise
     whose correlation is `noise_variance * noise_correlation`. Both have lag zero in the middle.
+    The first symbols are `pilots`, if there are any. Then `fine_response` is `response` at eight
+    instants a symbol, which a path's delay shifts.
     """
 
     padded: Complex[Tensor, "batch padded"]
@@ -23,6 +25,8 @@ class Observation:
     noise_correlation: Complex[Tensor, " noise_lags"]
     noise_variance: Float[Tensor, " batch"]
     points: Complex[Tensor, " points"]
+    pilots: Complex[Tensor, " pilots"]
+    fine_response: Complex[Tensor, " fine"] | None
 
     @property
     def guard(self) -> int:
@@ -38,8 +42,8 @@ class Observation:
 class Receiver(nn.Module):
     """Subclass this and write `forward` to learn with your own receiver."""
 
-    def forward(self, observation: Observation) -> Float[Tensor, "batch symbols bits"]:
-        """ln P(1)/P(0) of each symbol's bits, most significant first."""
+    def forward(self, observation: Observation) -> Float[Tensor, "batch data bits"]:
+        """ln P(1)/P(0) of each data symbol's bits, most significant first."""
         raise NotImplementedError(f"{type(self).__name__} must define forward")
 
     def _settings(self) -> dict[str, Any]:
@@ -47,19 +51,22 @@ class Receiver(nn.Module):
         return {}
 
 
-def checked_receiver(receiver: object, bits_per_symbol: int) -> Receiver:
+def checked_receiver(receiver: object, bits_per_symbol: int, pilots: int) -> Receiver:
     if not isinstance(receiver, Receiver):
         raise InputError(f"receiver must be a wavelearn.Receiver, got {type(receiver).__name__}")
     takes = getattr(receiver, "bits_per_symbol", bits_per_symbol)
     if takes != bits_per_symbol:
         raise InputError(f"the receiver is for {takes} bits a symbol, not {bits_per_symbol}")
+    if (takes := getattr(receiver, "pilots", pilots)) != pilots:
+        raise InputError(f"the receiver is for {takes} pilots, not {pilots}")
     return receiver
 
 
 def detect(receiver: Receiver, observation: Observation) -> Tensor:
     """`receiver(observation)`, checked, since the receiver may be a user's."""
     llr = receiver(observation)
-    expected = (*observation.samples.shape, bits_of(observation.points))
+    batch, symbols = observation.samples.shape
+    expected = (batch, symbols - len(observation.pilots), bits_of(observation.points))
     if not isinstance(llr, Tensor) or llr.shape != expected:
         got = tuple(llr.shape) if isinstance(llr, Tensor) else type(llr).__name__
         raise InputError(f"{type(receiver).__name__} must return shape {expected}, got {got}")

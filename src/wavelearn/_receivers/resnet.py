@@ -11,10 +11,13 @@ from wavelearn import _sizes
 from wavelearn._errors import checked
 from wavelearn._receivers.base import Observation, Receiver
 
+_CHANNEL_FEATURES = 64
+
 
 class ResNetReceiver(Receiver):
     """Residual blocks of dilated, separable convolutions. It is not told the SNR.
 
+    With `pilots`, a dense network turns their samples into 64 values that every symbol sees.
     The paper's source lacks the figure with the sizes, so the defaults are inferred from a third
     party's follow-up to it.
     """
@@ -24,26 +27,39 @@ class ResNetReceiver(Receiver):
         bits_per_symbol: int,
         width: int = _sizes.RESNET_WIDTH,
         dilations: Sequence[int] = _sizes.RESNET_DILATIONS,
+        pilots: int = 0,
     ) -> None:
         super().__init__()
         self.bits_per_symbol = checked("bits_per_symbol", _sizes.bits, bits_per_symbol)
         self.width = checked("width", _sizes.resnet_width, width)
         self.dilations = checked("dilations", _sizes.dilations, dilations)
+        self.pilots = checked("pilots", _sizes.pilots, pilots)
+        if self.pilots:
+            self.pilot_layers = nn.Sequential(
+                *(nn.Linear(2 * self.pilots, self.width), nn.ReLU()),
+                *(nn.Linear(self.width, self.width), nn.ReLU()),
+                nn.Linear(self.width, _CHANNEL_FEATURES),
+            )
         self.layers = nn.Sequential(
-            nn.Conv1d(2, self.width, 3, padding="same"),
+            nn.Conv1d(2 + (_CHANNEL_FEATURES if self.pilots else 0), self.width, 3, padding="same"),
             *(_Block(self.width, dilation) for dilation in self.dilations),
             nn.Conv1d(self.width, self.bits_per_symbol, 1),
         )
 
     def forward(self, observation: Observation) -> Float[Tensor, "batch symbols bits"]:
-        llr: Tensor = self.layers(torch.view_as_real(observation.samples).mT.contiguous())
-        return llr.mT
+        features = torch.view_as_real(observation.samples).mT.contiguous()
+        if self.pilots:
+            state = self.pilot_layers(features[..., : self.pilots].flatten(1))
+            features = torch.cat([features, state[..., None].expand(-1, -1, features.shape[2])], 1)
+        llr: Tensor = self.layers(features)
+        return llr.mT[:, self.pilots :]
 
     def _settings(self) -> dict[str, Any]:
         return {
             "bits_per_symbol": self.bits_per_symbol,
             "width": self.width,
             "dilations": list(self.dilations),
+            "pilots": self.pilots,
         }
 
 

@@ -13,10 +13,12 @@ from jaxtyping import Float
 from torch import Tensor, nn
 
 from wavelearn import _sizes
-from wavelearn._errors import checked, whole
+from wavelearn._channels.profiles import delay_profiles
+from wavelearn._errors import InputError, checked, whole
 from wavelearn._receivers.base import Observation, Receiver
 from wavelearn._receivers.demapper import bit_llrs, point_features, point_logits
-from wavelearn._waveform.filters import centred_spectrum, fft_size
+from wavelearn._receivers.estimator import ChannelEstimator
+from wavelearn._waveform.filters import centred_spectrum, fft_size, power, spectrum_from
 from wavelearn._waveform.rate import unnormalized
 
 # A message costs 4^K operations a symbol, so larger constellations go without.
@@ -29,18 +31,33 @@ _HIDDEN = 16
 class UnrolledReceiver(Receiver):
     """`rounds` of EP and `passes` along the chain, with learned damping and a neural correction.
 
-    It works untrained, for any pulse and constellation. It knows the filters and the SNR, and
-    takes the channel to be a single path. `passes` defaults to 2 up to 64 points, and 0 above.
+    It works untrained, for any pulse and constellation, and knows the filters and the SNR. With a
+    `reach` of 0 it takes the channel to be a single path. Otherwise it estimates paths up to that
+    many symbols late from the pilots, and again in each round; `learn` fits its prior to the
+    training channels. `passes` defaults to 2 up to 64 points, and 0 above.
     """
 
-    def __init__(self, bits_per_symbol: int, rounds: int = 4, passes: int | None = None) -> None:
+    profiles: Tensor
+
+    def __init__(
+        self,
+        bits_per_symbol: int,
+        rounds: int = 4,
+        passes: int | None = None,
+        reach: int = 0,
+    ) -> None:
         super().__init__()
         self.bits_per_symbol = checked("bits_per_symbol", _sizes.bits, bits_per_symbol)
+        self.reach = checked("reach", _sizes.pilots, reach)
         if passes is None:
             passes = 2 if self.bits_per_symbol <= _MAX_CHAIN_BITS else 0
         self.rounds = checked("rounds", whole(1, 32), rounds)
         self.passes = checked("passes", whole(0, 32), passes)
-        self.damping = nn.Parameter(torch.full((self.rounds - 1,), 2.0))
+        if self.reach:
+            self.register_buffer("profiles", delay_profiles(None, self.reach))
+            self.log_step = nn.Parameter(torch.zeros(self.rounds))
+            self.log_error_scale = nn.Parameter(torch.zeros(self.rounds))
+        self.damping = nn.Parameter(torch.full((self.rounds - 1,), 1.2 if self.reach else 3.0))
         self.log_noise_scale = nn.Parameter(torch.zeros(self.rounds))
         self.hidden = nn.Linear(7, _HIDDEN)
         self.correction = nn.Linear(_HIDDEN, 3)
@@ -48,30 +65,41 @@ class UnrolledReceiver(Receiver):
         nn.init.zeros_(self.correction.bias)
 
     def forward(self, observation: Observation) -> Float[Tensor, "batch symbols bits"]:
-        equalizer, features = _Equalizer(observation), point_features(observation.points)
+        features = point_features(observation.points)
+        estimator = self._estimator(observation)
+        equalizer = _Equalizer.of(estimator) if estimator else _Equalizer.for_one_path(observation)
         noises = self.log_noise_scale.exp()[:, None, None] * observation.noise_variance[:, None]
-        # Gaussians are in natural form, exp(2 Re(s* field) − precision |s|²), with a field's
-        # real and imaginary parts on its second axis.
-        prior_field, prior_precision = None, torch.ones_like(noises[0])
-        for noise, share in zip(noises, self.damping.sigmoid(), strict=False):
-            mean, spread = equalizer(prior_field, prior_precision, noise)
-            total = 1 / spread.mean(1, keepdim=True)
-            field, precision = _less(total[..., None] * mean, prior_field), total - prior_precision
-            new_field, new_precision = _demapper_message(features, field, precision)
-            prior_field = (
-                share * new_field if prior_field is None else prior_field.lerp(new_field, share)
-            )
-            prior_precision = prior_precision.lerp(new_precision, share)
+        # A likelihood is in natural form, exp(2 Re(s* field) − precision |s|²). A field or a mean
+        # has its real and imaginary parts on its second axis; None is a mean of zero.
+        prior, variance = None, torch.ones_like(noises[0])
+        for index, noise in enumerate(noises):
+            known = None if prior is None else torch.complex(prior[:, 0], prior[:, 1])
+            if estimator:
+                variance = estimator.refine(known, variance, self.log_step[index].exp())
+                equalizer = _Equalizer.of(estimator)
+                noise = noise + self.log_error_scale[index].exp() * estimator.error
+            mean, spread = equalizer(known, variance, noise)
+            if index == self.rounds - 1:
+                break
+            total, share = 1 / spread.mean(1, keepdim=True), self.damping[index].sigmoid()
+            likelihood = _without(total[..., None] * mean, total, prior, variance)
+            new_mean, new_variance = _demapper_message(features, *likelihood)
+            prior = share * new_mean if prior is None else prior.lerp(new_mean, share)
+            variance = variance.lerp(new_variance, share)
 
-        mean, spread = equalizer(prior_field, prior_precision, noises[-1])
         limit = _MAX_COUPLING / features[2].max().detach() if self.passes else None
         chain = _Chain(mean, spread.mean(1, keepdim=True), equalizer.lag_one(spread), limit)
-        field, precision = _less(chain.field, prior_field), chain.precision - prior_precision
+        field, precision = _without(chain.field, chain.precision, prior, variance)
 
         # The scale keeps the correction, learned at one SNR, small beside the logits at any other.
         change = self._correction(chain) * (precision / (1 + precision))[..., None]
         field, precision = field + change[:, :2], precision + change[:, 2]
         return bit_llrs(chain.logits(features, field, precision, self.passes))
+
+    def _estimator(self, observation: Observation) -> ChannelEstimator | None:
+        if bool(self.reach) != bool(len(observation.pilots)):
+            raise InputError("an UnrolledReceiver needs a reach if, and only if, there are pilots")
+        return ChannelEstimator(observation, self.profiles) if self.reach else None
 
     def _correction(self, chain: "_Chain") -> Tensor:
         """A change to each symbol's field and precision, from its estimate and its neighbours'."""
@@ -80,42 +108,56 @@ class UnrolledReceiver(Receiver):
         return _dense(self.correction, _dense(self.hidden, inputs).relu_())
 
     def _settings(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in ("bits_per_symbol", "rounds", "passes")}
+        return {
+            name: getattr(self, name) for name in ("bits_per_symbol", "rounds", "passes", "reach")
+        }
 
 
 class _Equalizer:
     """The LMMSE estimate of the symbols, zero-padded so that the FFT's convolution is linear."""
 
-    def __init__(self, observation: Observation) -> None:
-        guard, self._count = observation.guard, observation.samples.shape[1]
-        size = fft_size(max(self._count + 2 * guard, len(observation.noise_correlation)))
-        response = centred_spectrum(observation.response, size)
-        noise = centred_spectrum(observation.noise_correlation, size).real.clamp(min=0) + 1e-5
-        padded = nn.functional.pad(observation.padded, (0, size - self._count - 2 * guard))
-        self._matched = torch.fft.fft(padded.roll(-guard, 1)) * (response.conj() / noise)
-        self._gain = (response.real.square() + response.imag.square()) / noise
+    def __init__(self, received: Tensor, response: Tensor, noise: Tensor, count: int) -> None:
+        """From spectra in which the first of `count` symbols is at time zero."""
+        self._count, self._size = count, len(noise)
+        self._matched = received * (response.conj() / noise)
+        self._gain = power(response) / noise
+
+    @staticmethod
+    def for_one_path(observation: Observation) -> "_Equalizer":
+        size = fft_size(max(observation.padded.shape[1], len(observation.noise_correlation)))
+        return _Equalizer(
+            spectrum_from(observation.guard, observation.padded, size),
+            centred_spectrum(observation.response, size),
+            centred_spectrum(observation.noise_correlation, size).real.clamp(min=0) + 1e-5,
+            observation.samples.shape[1],
+        )
+
+    @staticmethod
+    def of(estimator: ChannelEstimator) -> "_Equalizer":
+        return _Equalizer(
+            estimator.data, estimator.response, estimator.noise_shape, estimator.symbols
+        )
 
     def __call__(
-        self, field: Tensor | None, precision: Tensor, noise: Tensor
+        self, prior: Tensor | None, variance: Tensor, noise: Tensor
     ) -> tuple[Tensor, Tensor]:
         """The posterior mean under this prior, and the spectrum of its error."""
-        spread = 1 / (self._gain / noise + precision)
+        spread = 1 / (self._gain / noise + 1 / variance)
         spectrum = self._matched * (spread / noise)
-        if field is not None:
-            prior = torch.fft.fft(torch.complex(field[:, 0], field[:, 1]), n=len(self._gain))
-            spectrum = spectrum + prior * spread
+        if prior is not None:
+            spectrum = spectrum + torch.fft.fft(prior, n=self._size) * (spread / variance)
         mean = torch.fft.ifft(spectrum)[:, : self._count]
         return torch.view_as_real(mean).mT.contiguous(), spread
 
     def lag_one(self, spread: Tensor) -> Tensor:
         """E[e_n e*_n−1] of an error with this spectrum."""
-        size = len(self._gain)
+        size = self._size
         angle = 2 * math.pi / size * torch.arange(size, device=spread.device)
         return torch.complex(spread @ angle.cos(), spread @ angle.sin())[:, None] / size
 
 
 def _demapper_message(features: Tensor, field: Tensor, precision: Tensor) -> tuple[Tensor, Tensor]:
-    """The Gaussian prior that gives the posterior mean and average variance of the points."""
+    """The mean and variance of the Gaussian prior that has the points' posterior moments."""
     table = torch.cat([features, torch.ones_like(features[:1])]).expand(len(field), -1, -1)
     sums = table @ unnormalized(point_logits(features, field, precision))
     mean, energy = (sums[:, :3] / sums[:, 3:]).split([2, 1], dim=1)
@@ -123,7 +165,8 @@ def _demapper_message(features: Tensor, field: Tensor, precision: Tensor) -> tup
     # Bounded so that the prior is neither wider than the constellation nor a single point.
     widest = 1 / (1 + precision)
     total = 1 / torch.clamp(variance, 1e-2 * widest, widest)
-    return total[..., None] * mean - field, total - precision
+    spread = 1 / (total - precision)
+    return (total[..., None] * mean - field) * spread[..., None], spread
 
 
 class _Chain:
@@ -176,8 +219,12 @@ def _delayed(values: Tensor, lag: int) -> Tensor:
     return nn.functional.pad(values, (lag, -lag))
 
 
-def _less(field: Tensor, prior: Tensor | None) -> Tensor:
-    return field if prior is None else field - prior
+def _without(
+    field: Tensor, precision: Tensor, prior: Tensor | None, variance: Tensor
+) -> tuple[Tensor, Tensor]:
+    """A posterior's likelihood: what is left once the prior is taken out."""
+    field = field if prior is None else field - prior / variance[..., None]
+    return field, (precision - 1 / variance).clamp(min=0)
 
 
 def _dense(layer: nn.Linear, inputs: Tensor) -> Tensor:

@@ -1,4 +1,4 @@
-"""The report's figures. Each shows the link beside the conventional one, where there is one."""
+"""The report's figures. Each shows the link beside its baseline, where there is one."""
 
 import io
 from collections.abc import Callable, Iterator
@@ -12,6 +12,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
+from wavelearn._baselines.ofdm import PREFIX
 from wavelearn._evaluation import measure
 from wavelearn._evaluation.evaluate import Assessment, Measured
 from wavelearn._sizes import MEASURE_SPS
@@ -152,6 +153,9 @@ def _spectrum(figure: Figure, assessment: Assessment) -> None:
         gain = link.transmitters[0].pulse.spectrum(frequency / link.symbol_rate).abs().square()
         level = 10 * (gain * link._relative_bandwidth + 1e-30).log10()
         axes.plot(frequency / scale, level, color=colour, linewidth=1, label=name)
+    if assessment.ofdm:
+        level = 10 * assessment.ofdm.system.density(frequency).log10()
+        axes.plot(frequency / scale, level, color=_ORANGE, linewidth=1, label="OFDM", zorder=1)
     axes.axvline(-half / scale, label="Band edges", **_GUIDE)
     axes.axvline(half / scale, **_GUIDE)
     axes.set(xlabel=f"Frequency [{unit}]", ylabel="Power density [dB]")
@@ -163,11 +167,13 @@ def _spectrum(figure: Figure, assessment: Assessment) -> None:
 def _ccdf(figure: Figure, assessment: Assessment) -> None:
     axes, metrics = figure.subplots(), assessment.metrics
     floor, right = metrics.papr_probability / 30, 0.0
-    for name, colour, side in reversed(_sides(assessment)):
-        level, probability = side.power.level_db[::8], side.power.probability[::8]
+    curves = [(name, colour, side.power) for name, colour, side in _sides(assessment)]
+    curves += [("OFDM", _ORANGE, assessment.ofdm.power)] if assessment.ofdm else []
+    for name, colour, power in reversed(curves):
+        level, probability = power.level_db[::8], power.probability[::8]
         kept = (level > -0.5) & (probability > floor / 3)
         axes.semilogy(level[kept], probability[kept], color=colour, label=name)
-        right = max(right, side.power.quantile_db(floor))
+        right = max(right, power.quantile_db(floor))
     axes.axhline(metrics.papr_probability, **_GUIDE)
     if metrics.limits and metrics.limits.papr_db < right + 3:
         limit = metrics.limits.papr_db
@@ -181,20 +187,36 @@ def _ccdf(figure: Figure, assessment: Assessment) -> None:
 def _rate(figure: Figure, assessment: Assessment) -> None:
     axes, metrics = figure.subplots(), assessment.metrics
     measured = [rate.snr_db for rate in assessment.subject.figures.rates]
-    snrs = np.linspace(max(min(measured) - 10, -MAX_SNR_DB), min(max(measured) + 10, MAX_SNR_DB), 9)
-    top = 0.0
+    beyond = 10 if len(measured) == 1 else 2.5
+    snrs = np.linspace(min(measured) - beyond, max(measured) + beyond, 9).clip(
+        -MAX_SNR_DB, MAX_SNR_DB
+    )
+    # Fading varies from block to block, so it takes more of them.
+    symbols, top = CURVE_SYMBOLS * (3 if assessment.ofdm else 1), 0.0
+    if ofdm := assessment.ofdm:
+        blocks = measure.block_count(assessment.subject.link, symbols)
+        counted = np.array([ofdm.rate(snr, blocks, metrics.seed).bits_per_symbol for snr in snrs])
+        axes.plot(snrs, counted, "o-", markersize=3, color=_ORANGE, label="OFDM")
+        axes.plot(
+            snrs,
+            counted * (1 + PREFIX),
+            "--",
+            color=_ORANGE,
+            linewidth=1,
+            label="OFDM, prefix free",
+        )
+        top = counted.max() * (1 + PREFIX)
     for name, colour, side in reversed(_sides(assessment)):
-        known = {rate.snr_db: rate for rate in side.figures.rates}
         rates = [
-            known.get(snr)
-            or measure.rate(side.link, assessment.channel, snr, CURVE_SYMBOLS, metrics.seed, 0)
+            measure.rate(side.link, assessment.channel, snr, symbols, metrics.seed, 0)
             for snr in snrs.tolist()
         ]
         values = [rate.bits_per_second_per_hz for rate in rates]
         axes.plot(snrs, values, "o-", markersize=3, color=colour, label=name)
         top = max(top, *values)
-    dense = np.linspace(snrs[0], snrs[-1], 100)
-    axes.plot(dense, np.log2(1 + 10 ** (dense / 10)), label="Capacity in W", **_GUIDE)
+    if not assessment.ofdm:
+        dense = np.linspace(snrs[0], snrs[-1], 100)
+        axes.plot(dense, np.log2(1 + 10 ** (dense / 10)), label="Capacity in W", **_GUIDE)
     axes.set(xlabel="SNR [dB]", ylabel="Rate [bit/s/Hz]", ylim=(0, 1.1 * top + 0.01))
     _legend(figure, axes)
 

@@ -6,13 +6,13 @@ from pathlib import Path
 
 import jinja2
 
-from wavelearn._channels import Channel
+from wavelearn._channels.base import Channel
 from wavelearn._errors import checked
-from wavelearn._evaluation.evaluate import Assessment, assess
+from wavelearn._evaluation.evaluate import Assessment, assess, source_for
 from wavelearn._formats import files
 from wavelearn._formats.link_file import receiver_record
 from wavelearn._link import Link
-from wavelearn._metrics import comparison
+from wavelearn._metrics import baseline, comparison
 from wavelearn._report.figures import PLOTS, pictures
 from wavelearn._sizes import report_formats
 from wavelearn._version import __version__
@@ -23,7 +23,7 @@ def report(
     out: files.PathLike,
     *,
     format: str = "html",
-    channel: Channel | str | None = None,
+    channel: Channel | files.PathLike | None = None,
     force: bool = False,
 ) -> list[Path]:
     """Measure a link, write its report, and return the files written.
@@ -36,7 +36,7 @@ def report(
     files.check_folder(targets[0].parent)
     if not force:
         files.refuse_existing(*targets)
-    assessment = assess(link, channel=channel)
+    assessment = assess(link, source_for(link, channel))
     if kind == "html":
         contents = {path: render(assessment).encode()}
     else:
@@ -47,7 +47,7 @@ def report(
 
 def render(assessment: Assessment) -> str:
     link, metrics = assessment.subject.link, assessment.metrics
-    settings = link.spec.model_dump() if link.spec else {}
+    settings = link.spec.model_dump(exclude_none=True) if link.spec else {}
     record = receiver_record(link.receiver)
     settings |= {
         "channel": metrics.channel,
@@ -63,6 +63,7 @@ def render(assessment: Assessment) -> str:
     template = jinja2.Template(source, autoescape=True, undefined=jinja2.StrictUndefined)
     page: str = template.render(
         metrics=metrics,
+        baseline=baseline(metrics),
         rows=comparison(metrics),
         pictures=[
             (one, base64.b64encode(one.data).decode()) for one in pictures(assessment, "svg")

@@ -1,23 +1,29 @@
 """The fast method's second part: everything trains on the simulated link."""
 
+from dataclasses import replace
+
 import torch
 from torch import Tensor
 
-from wavelearn._channels import AWGNChannel
+from wavelearn._channels.base import AWGNChannel
 from wavelearn._receivers.unrolled import UnrolledReceiver
-from wavelearn._spec import Spec, relative_bandwidth
+from wavelearn._spec import Spec
 from wavelearn._training.design import Design, ramp
 from wavelearn._training.loop import Outcome, Stage
-from wavelearn._training.model import Simulator
+from wavelearn._training.model import Simulator, Waveform
 from wavelearn._training.peak_limit import PeakLimit
+from wavelearn._training.pilot_limits import block_aclr, pilot_power
 from wavelearn._training.shape import Shapes
-from wavelearn._waveform import band
+from wavelearn._waveform.series import Series
 
 _SYMBOLS = 8000
 _DRAWS = 4096
 _WAVEFORM_RATE = 1.5e-4
 _RECEIVE_FILTER_RATE = 2e-6
 _RECEIVER_RATE = 3e-3
+_PILOT_HEADROOM_DB = 1.0
+_PILOT_PEAK_PRICE = 2.0
+_ACLR_PRICE = 0.006  # bit/dB
 
 
 class EndToEnd(Stage):
@@ -36,6 +42,7 @@ class EndToEnd(Stage):
         self.spec, self.steps, self.simulator = spec, spec.steps, simulator
         self.shapes = Shapes(spec, 1)
         self.shapes.receive_offset.requires_grad_()
+        self.shapes.pilots.requires_grad_(spec.pilots > 0)
         self.limit = PeakLimit(spec, 1, _DRAWS)
         self._modelled_receiver = type(simulator.receiver) is UnrolledReceiver
         self._modelled_channel = type(simulator.channel) is AWGNChannel
@@ -51,12 +58,16 @@ class EndToEnd(Stage):
 
     def groups(self) -> list[list[Tensor]]:
         shapes, receiver = self.shapes, self.simulator.receiver
-        return [[shapes.pulse, shapes.points], [shapes.receive_offset], [*receiver.parameters()]]
+        waveform, others = (
+            [shapes.pulse, shapes.points],
+            [*receiver.parameters(), shapes.pilots.weights],
+        )
+        return [[*waveform], [shapes.receive_offset], [*others]]
 
     def learning_rates(self, step: int) -> list[float]:
         waveform, receive_filter = _WAVEFORM_RATE, _RECEIVE_FILTER_RATE
         if not self._modelled_channel:
-            waveform *= 20
+            waveform *= 8
         if not (self._modelled_channel and self._modelled_receiver):
             receive_filter *= 200
         if not self._modelled_receiver and step < self.steps // 3:
@@ -70,6 +81,20 @@ class EndToEnd(Stage):
         waveform = candidates[0]
         rate = self.simulator(waveform, self._blocks, self.spec.block_length, generator)
         penalty, papr = self.limit(candidates, step, generator)
-        with torch.no_grad():
-            aclr = band.aclr(waveform.pulse, relative_bandwidth(self.spec))
-        return Outcome(penalty.sum() - rate, rate, 10 * aclr.log10(), papr)
+        aclr_db = 10 * block_aclr(waveform, self.spec).log10()
+        if self.spec.pilots:
+            penalty = penalty + self._pilot_penalty(waveform, generator)
+        return Outcome(penalty.sum() - rate, rate, aclr_db, papr)
+
+    def _pilot_penalty(self, waveform: Waveform, generator: torch.Generator) -> Tensor:
+        """A peak in the pilots comes in every block, so they keep well clear of the limit.
+
+        The landing takes their extra leakage out of the pulse's allowance, which has a price.
+        """
+        pulse = Series(waveform.pulse.coefficients.detach(), waveform.pulse.span)
+        waveform = replace(waveform, pulse=pulse)
+        ceiling = 10 ** ((self.spec.papr_db - _PILOT_HEADROOM_DB) / 10)
+        excess = (pilot_power(waveform, generator) / ceiling - 1).clamp(min=0).mean()
+        return (
+            _PILOT_PEAK_PRICE * excess + _ACLR_PRICE * 10 * block_aclr(waveform, self.spec).log10()
+        )

@@ -6,7 +6,8 @@ import torch
 from torch import Tensor
 
 from wavelearn._baselines.search import best_conventional
-from wavelearn._channels import Channel, channel_name
+from wavelearn._channels.base import Channel
+from wavelearn._channels.multipath import MultipathChannel
 from wavelearn._formats.link_file import HISTORY_KEYS
 from wavelearn._link import Link, Transmitter
 from wavelearn._receivers.base import Receiver
@@ -20,6 +21,7 @@ from wavelearn._training.model import Simulator, Waveform
 from wavelearn._training.paper import PaperTraining
 from wavelearn._waveform.band import slepian_basis
 from wavelearn._waveform.constellation import Constellation
+from wavelearn._waveform.pilots import Pilots
 from wavelearn._waveform.pulse import Pulse, series_of
 from wavelearn._waveform.series import Series
 
@@ -42,14 +44,16 @@ def trained_link(
     simulator = Simulator(spec, channel, receiver)
 
     def assemble(waveform: Waveform) -> Link:
-        return _assembled(waveform, receiver, spec, channel)
+        return _assembled(waveform, receiver, spec)
 
     if spec.method == "paper":
         paper = PaperTraining(spec, simulator)
         history = train([paper], spec, checkpoint, progress)
         link = assemble(paper.waveform())
     else:
-        designs = [Design(spec, one.sized_for(spec)) for one in _ROUNDS]
+        # The prediction knows no multipath, so there its finest distinctions are not worth making.
+        rounds = _ROUNDS[::3] if isinstance(channel, MultipathChannel) else _ROUNDS
+        designs = [Design(spec, one.sized_for(spec)) for one in rounds]
         designs[0].begin_afresh(_conventional_start(spec))
         last = EndToEnd(spec, simulator)
         stages: list[Stage] = [*designs, last]
@@ -59,13 +63,14 @@ def trained_link(
     return link
 
 
-def least_leaking_link(spec: Spec, channel: Channel, receiver: Receiver) -> Link:
+def least_leaking_link(spec: Spec, receiver: Receiver) -> Link:
     """The closest attempt at an ACLR that the span rules out: its most concentrated pulse."""
     basis = slepian_basis(spec.span, spec.harmonics, relative_bandwidth(spec))[1]
     pulse = Series(basis[:, 0].to(torch.complex128), spec.span)
     receive = pulse.reversed().resized(spec.rx_span, spec.rx_harmonics)
     points = Constellation.named(f"qam{2**spec.bits}").points
-    return _assembled(Waveform(points, pulse, receive), receiver, spec, channel)
+    pilots = Pilots.chirp(spec.pilots).symbols
+    return _assembled(Waveform(points, pulse, receive, pilots), receiver, spec)
 
 
 def _conventional_start(spec: Spec) -> tuple[Tensor, Tensor] | None:
@@ -81,13 +86,13 @@ def _conventional_start(spec: Spec) -> tuple[Tensor, Tensor] | None:
     return points.detach(), pulse.coefficients.detach()
 
 
-def _assembled(waveform: Waveform, receiver: Receiver, spec: Spec, channel: Channel) -> Link:
+def _assembled(waveform: Waveform, receiver: Receiver, spec: Spec) -> Link:
     pulse, receive_filter = (
         Pulse(series.coefficients, series.span)
         for series in (waveform.pulse, waveform.receive_filter)
     )
     link = Link(
-        [Transmitter(Constellation(waveform.points), pulse)],
+        [Transmitter(Constellation(waveform.points), pulse, Pilots(waveform.pilots))],
         receive_filter,
         receiver,
         bandwidth=spec.bandwidth,
@@ -95,5 +100,4 @@ def _assembled(waveform: Waveform, receiver: Receiver, spec: Spec, channel: Chan
         block_length=spec.block_length,
         spec=spec,
     )
-    link._channel_name = channel_name(channel)
     return link.cpu().eval()

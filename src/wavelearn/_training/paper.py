@@ -8,8 +8,10 @@ from wavelearn._sizes import MEASURE_SPS
 from wavelearn._spec import Spec, relative_bandwidth
 from wavelearn._training.loop import Outcome, Stage
 from wavelearn._training.model import Simulator, Waveform
-from wavelearn._waveform import band, peaks
+from wavelearn._training.pilot_limits import block_aclr, pilot_power
+from wavelearn._waveform import peaks
 from wavelearn._waveform.constellation import Constellation
+from wavelearn._waveform.pilots import Pilots
 from wavelearn._waveform.pulse import Pulse, series_of
 
 BATCH = 10
@@ -26,7 +28,8 @@ _CURVE_DRAWS = 512
 class PaperTraining(Stage):
     """One Adam step on the augmented Lagrangian, then one update of its multipliers and penalty.
 
-    The paper does not give its starting point. Ours is Gray QAM and a sinc that fills the band.
+    The paper does not give its starting point. Ours is Gray QAM, a sinc that fills the band, and
+    chirp pilots.
     """
 
     name = "train"
@@ -39,16 +42,26 @@ class PaperTraining(Stage):
         self.constellation = Constellation.named(f"qam{2**spec.bits}")
         self.pulse = _sinc(spec.span, spec.harmonics, relative_bandwidth(spec))
         self.receive_filter = _sinc(spec.rx_span, spec.rx_harmonics, relative_bandwidth(spec))
+        self.pilots = Pilots.chirp(spec.pilots)
         self.register_buffer("multipliers", torch.zeros(2, dtype=torch.float64))
         self.register_buffer("penalty", torch.tensor(FIRST_PENALTY, dtype=torch.float64))
 
     def waveform(self) -> Waveform:
         return Waveform(
-            self.constellation.points, series_of(self.pulse), series_of(self.receive_filter)
+            self.constellation.points,
+            series_of(self.pulse),
+            series_of(self.receive_filter),
+            self.pilots.symbols,
         )
 
     def groups(self) -> list[list[Tensor]]:
-        parts = (self.constellation, self.pulse, self.receive_filter, self.simulator.receiver)
+        parts = (
+            self.constellation,
+            self.pulse,
+            self.receive_filter,
+            self.simulator.receiver,
+            self.pilots,
+        )
         return [[parameter for part in parts for parameter in part.parameters()]]
 
     def learning_rates(self, step: int) -> list[float]:
@@ -61,7 +74,7 @@ class PaperTraining(Stage):
         loss = spec.bits - rate - self.multipliers @ violations
         loss = loss + self.penalty / 2 * violations.square().sum()
         with torch.no_grad():
-            aclr_db = 10 * band.aclr(waveform.pulse, relative_bandwidth(spec)).log10()
+            aclr_db = 10 * block_aclr(waveform, spec).log10()
             phases = peaks.polyphase(waveform.pulse.taps(MEASURE_SPS), MEASURE_SPS)
             tail = phases[None], waveform.points[None], spec.papr_probability
             papr_db = peaks.draw_peaks(*tail, _CURVE_DRAWS, generator).quantile_db(*tail)
@@ -73,7 +86,7 @@ class PaperTraining(Stage):
 
     def _violations(self, waveform: Waveform, generator: torch.Generator) -> Float[Tensor, " 2"]:
         spec = self.spec
-        leakage = band.aclr(waveform.pulse, relative_bandwidth(spec)) - 10 ** (spec.aclr_db / 10)
+        leakage = block_aclr(waveform, spec) - 10 ** (spec.aclr_db / 10)
         excess = power_hinge(waveform, 10 ** (spec.papr_db / 10), spec.block_length, generator)
         return torch.stack([leakage.clamp(min=0), excess])
 
@@ -96,7 +109,11 @@ def power_hinge(
     index = torch.randint(len(waveform.points), size, generator=generator, device=device)
     signal = waveform.points.gather(0, index.flatten()).view(size) @ taps[..., None]
     mean_power = block_length / (block_length - 1 + pulse.span)
-    return (signal.abs().square() / mean_power - limit).clamp(min=0).mean()
+    excess = (signal.abs().square() / mean_power - limit).clamp(min=0).mean()
+    if not len(waveform.pilots):
+        return excess
+    in_pilots = (pilot_power(waveform, generator) / mean_power - limit).clamp(min=0).mean()
+    return excess + len(waveform.pilots) / block_length * (in_pilots - excess)
 
 
 def _sinc(span: int, harmonics: int, bandwidth: float) -> Pulse:

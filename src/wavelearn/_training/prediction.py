@@ -6,7 +6,7 @@ import torch
 from jaxtyping import Float
 from torch import Tensor
 
-from wavelearn._channels import noise_density
+from wavelearn._channels.base import noise_density
 from wavelearn._spec import Spec, relative_bandwidth, snr_nodes
 from wavelearn._training.model import Waveform
 from wavelearn._waveform.filters import centred_spectrum

@@ -8,6 +8,7 @@ from wavelearn._spec import Spec, relative_bandwidth
 from wavelearn._training.model import Waveform
 from wavelearn._waveform.band import slepian_basis
 from wavelearn._waveform.constellation import normalized
+from wavelearn._waveform.pilots import Pilots
 from wavelearn._waveform.series import Series
 
 # Leaves room for the difference between the continuous pulse and its samples.
@@ -40,6 +41,7 @@ class Shapes(nn.Module):
         self.register_buffer("allowed", torch.tensor(limit / (1 + limit), dtype=torch.float64))
         self.points = _zeros(count, 2**spec.bits)
         self.pulse = _zeros(count, 2 * spec.harmonics + 1)
+        self.pilots = Pilots.chirp(spec.pilots).requires_grad_(False)
         self.receive_offset = _zeros(count, 2 * spec.rx_harmonics + 1).requires_grad_(False)
 
     @torch.no_grad()
@@ -59,7 +61,8 @@ class Shapes(nn.Module):
         )
         matched = pulse.reversed().resized(spec.rx_span, spec.rx_harmonics).coefficients
         receive = Series(matched + torch.view_as_complex(self.receive_offset), spec.rx_span)
-        return Waveform(normalized(torch.view_as_complex(self.points)), pulse, receive.normalized())
+        points = normalized(torch.view_as_complex(self.points))
+        return Waveform(points, pulse, receive.normalized(), self.pilots.symbols)
 
     def _allowed(self) -> Tensor:
         """The limit or, if that is out of reach, next to the least that this span can leak."""

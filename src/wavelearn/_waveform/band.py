@@ -67,5 +67,13 @@ def sampled_aclr(
     return _ratio(2 * (correlation * kernel).sum(-1) / correlation[..., 0] - share[..., 0])
 
 
+def combined_aclr(
+    ratios: Float[Tensor, " parts"], energies: Float[Tensor, " parts"]
+) -> Float[Tensor, ""]:
+    """The ratio for uncorrelated signals together."""
+    inside = energies / (1 + ratios)
+    return inside @ ratios / inside.sum()
+
+
 def _ratio(in_band: Tensor) -> Tensor:
     return (1 - in_band).clamp(min=LEAKAGE_FLOOR) / in_band

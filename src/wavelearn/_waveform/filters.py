@@ -62,8 +62,20 @@ def centred_spectrum(
     lags: Complex[Tensor, "*batch lags"], size: int
 ) -> Complex[Tensor, "*batch n"]:
     """The `size`-point DFT of a sequence whose middle element is lag zero."""
-    padded = torch.nn.functional.pad(lags, (0, size - lags.shape[-1]))
-    return torch.as_tensor(torch.fft.fft(padded.roll(-(lags.shape[-1] // 2), -1)))
+    return spectrum_from(lags.shape[-1] // 2, lags, size)
+
+
+def spectrum_from(
+    origin: int, values: Complex[Tensor, "*batch time"], size: int
+) -> Complex[Tensor, "*batch n"]:
+    """The `size`-point DFT with element `origin` at time zero."""
+    padded = torch.nn.functional.pad(values, (0, size - values.shape[-1]))
+    return torch.as_tensor(torch.fft.fft(padded.roll(-origin, -1)))
+
+
+def power(values: Tensor) -> Tensor:
+    """|x|², without the square root that `abs` takes."""
+    return values.real.square() + values.imag.square()
 
 
 def _overlap_add(

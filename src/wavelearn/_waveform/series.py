@@ -8,6 +8,7 @@ import torch
 from jaxtyping import Complex, Float
 from torch import Tensor
 
+FINE_SPS = 8
 _CPU = torch.device("cpu")
 
 
@@ -75,7 +76,13 @@ def cascade(
 
 def symbol_response(transmit: Series, receive: Series) -> Complex[Tensor, "*batch lags"]:
     """The cascade at every whole lag where it can be non-zero, lag zero in the middle."""
-    terms = _whole_lags(_size(transmit), _size(receive), transmit.device)
+    terms = _on_grid(_size(transmit), _size(receive), 1, transmit.device)
+    return _evaluate(transmit, receive, terms)
+
+
+def fine_response(transmit: Series, receive: Series) -> Complex[Tensor, "*batch fine"]:
+    """The same at `FINE_SPS` instants a symbol."""
+    terms = _on_grid(_size(transmit), _size(receive), FINE_SPS, transmit.device)
     return _evaluate(transmit, receive, terms)
 
 
@@ -165,10 +172,12 @@ def _tap_basis(span: int, harmonics: int, sps: int, window: int, device: torch.d
 
 
 @lru_cache(maxsize=4)
-def _whole_lags(
-    transmit: tuple[int, int], receive: tuple[int, int], device: torch.device
+def _on_grid(
+    transmit: tuple[int, int], receive: tuple[int, int], sps: int, device: torch.device
 ) -> _Cascade:
-    return _Cascade.at(transmit, receive, _orders(reach(transmit[0], receive[0]), device))
+    return _Cascade.at(
+        transmit, receive, _orders(sps * reach(transmit[0], receive[0]), device) / sps
+    )
 
 
 @lru_cache(maxsize=4)

@@ -4,8 +4,8 @@ import torch
 from jaxtyping import Complex, Float
 from torch import Tensor, nn
 
-from wavelearn._errors import InputError, checked
-from wavelearn._sizes import MEASURE_SPS, channel_names
+from wavelearn._errors import InputError
+from wavelearn._sizes import MEASURE_SPS
 from wavelearn._waveform import filters
 from wavelearn._waveform.series import Series
 
@@ -61,20 +61,6 @@ class AWGNChannel(Channel):
         if type(self).forward is not AWGNChannel.forward:
             return super()._filtered(symbols, transmit, receive, response, generator)
         return filters.shape(symbols, response, 1)
-
-
-def chosen_channel(channel: Channel | str | None) -> Channel:
-    """A user's channel as it is, or the built-in one of that name."""
-    if isinstance(channel, Channel):
-        return channel
-    if channel is not None and not isinstance(channel, str):
-        raise InputError(f"channel must be a wavelearn.Channel, got {type(channel).__name__}")
-    checked("channel", channel_names, channel or "awgn")
-    return AWGNChannel()
-
-
-def channel_name(channel: Channel) -> str:
-    return "awgn" if type(channel) is AWGNChannel else type(channel).__name__
 
 
 def propagate(channel: Channel, iq: Tensor, sps: int, generator: torch.Generator) -> Tensor:

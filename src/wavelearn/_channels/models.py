@@ -1,0 +1,92 @@
+"""Realisations of the 3GPP TR 38.901 models, drawn by Sionna and cached on disk."""
+
+import contextlib
+from dataclasses import fields
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import platformdirs
+import torch
+
+from wavelearn._errors import InputError
+from wavelearn._formats import files
+from wavelearn._formats.channel_files import path_set
+from wavelearn._formats.container import CHANNELS
+from wavelearn._path_set import PathSet
+from wavelearn._random import derived_seed, seeded
+from wavelearn._threads import single_thread
+
+REALIZATIONS = 4096
+_BATCH = 512
+
+
+def draws(
+    model: str, carrier: float, delay_spread: float | None, purpose: str, seed: int
+) -> PathSet:
+    """Independent realisations. Another purpose or seed gives other ones."""
+    try:
+        version = next(
+            metadata.version(name) for name in metadata.packages_distributions()["sionna"]
+        )
+    except KeyError:
+        raise InputError(
+            f"the channel {model} needs Sionna; install wavelearn with its extra: "
+            "pip install '.[sionna]'"
+        ) from None
+    name = f"{model}-{carrier!r}-{delay_spread!r}-{purpose}-{seed}-{REALIZATIONS}-{version}"
+    path = _cache_folder() / f"{name}.safetensors"
+    with contextlib.suppress(InputError, OSError):  # A missing or damaged file is drawn again.
+        return PathSet(**{key: value.numpy() for key, value in CHANNELS.read(path)[0].items()})
+    with seeded(seed, "channels"), single_thread(), torch.no_grad():
+        paths = _generate(model, carrier, delay_spread, derived_seed(seed, "channels", purpose))
+    tensors = {one.name: torch.from_numpy(getattr(paths, one.name)) for one in fields(paths)}
+    with contextlib.suppress(OSError):  # A cache that cannot be written only costs time.
+        files.write_atomically({path: CHANNELS.encode(tensors, {})})
+    return paths
+
+
+def _cache_folder() -> Path:
+    return platformdirs.user_cache_path("wavelearn")
+
+
+def _generate(model: str, carrier: float, delay_spread: float | None, seed: int) -> PathSet:
+    from sionna.phy import config
+    from sionna.phy.channel import tr38901
+
+    family, _, variant = model.partition("-")
+    users_seed, config.seed = config.seed, seed
+    try:
+        if family == "tdl":
+            line = tr38901.TDL(variant.upper(), delay_spread, carrier, device="cpu")
+            parts = [line(REALIZATIONS, 1, 1.0)]
+        else:
+            sights = [variant == "los"] if variant else [True, False]
+            batches = range(REALIZATIONS // _BATCH)
+            parts = [_cell(family, carrier, sights[index % len(sights)]) for index in batches]
+    finally:
+        config.seed = users_seed
+    width = max(delays.shape[-1] for _, delays in parts)
+
+    def stacked(which: int) -> Any:
+        rows = [part[which].flatten(1).numpy() for part in parts]
+        return np.concatenate([np.pad(row, ((0, 0), (0, width - row.shape[1]))) for row in rows])
+
+    return path_set(stacked(0), stacked(1))
+
+
+def _cell(scenario: str, carrier: float, line_of_sight: bool) -> Any:
+    """Outdoor users across one sector, with one omnidirectional antenna at each end."""
+    from sionna.phy.channel import gen_single_sector_topology, tr38901
+
+    antenna = tr38901.Antenna("single", "V", "omni", carrier, device="cpu")
+    settings = {"ut_array": antenna, "bs_array": antenna, "direction": "uplink", "device": "cpu"}
+    settings |= {"enable_pathloss": False, "enable_shadow_fading": False}
+    if scenario == "rma":
+        model = tr38901.RMa(carrier, **settings)
+    else:
+        model = (tr38901.UMi if scenario == "umi" else tr38901.UMa)(carrier, "low", **settings)
+    topology = gen_single_sector_topology(_BATCH, 1, scenario, indoor_probability=0.0, device="cpu")
+    model.set_topology(*topology, los=line_of_sight)
+    return model(1, 1.0)
