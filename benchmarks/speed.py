@@ -40,16 +40,25 @@ for _ in range(5):
 print(sorted(times)[2], peak)
 """
 
+LARGE_FILE = """
+import numpy as np
+rng = np.random.default_rng(0)
+tau = rng.exponential(2e-7, (100_000, 1, 1, 100))
+a = rng.normal(size=(100_000, 1, 1, 1, 1, 100, 1, 2)) @ [1, 1j]
+np.savez("large.npz", a=a, tau=tau)
+"""
+
 
 def megabytes(maxrss: float) -> float:
     return maxrss / 1e6 if sys.platform == "darwin" else maxrss * 1024 / 1e6
 
 
-def learn_command(folder: Path) -> tuple[float, float]:
-    """Wall time and peak memory of the whole default command."""
-    flags = ["learn", "--aclr", "-30", "--papr", "6", "--snr", "10", "--out", str(folder)]
+def learn_command(folder: Path, flags: str) -> tuple[float, float]:
+    """Wall time and peak memory of a whole command. On Linux it starts without cached channels."""
+    command = [sys.executable, "-m", "wavelearn", "learn", *flags.split(), "--out", folder.name]
+    environment = os.environ | {"XDG_CACHE_HOME": str(folder.parent / "cache")}
     start = time.perf_counter()
-    with subprocess.Popen([sys.executable, "-m", "wavelearn", *flags], stdout=sys.stderr) as child:
+    with subprocess.Popen(command, stdout=sys.stderr, cwd=folder.parent, env=environment) as child:
         _, status, usage = os.wait4(child.pid, 0)
     if status:
         sys.exit("the learn command failed")
@@ -95,7 +104,31 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as scratch:
         # The child processes go first: a child's peak memory starts from its parent's.
         folder = Path(scratch) / "run"
-        seconds, memory = learn_command(folder)
+        seconds, memory = learn_command(folder, "--aclr -30 --papr 6 --snr 10")
+        multipath = "--aclr -30 --papr 7 --snr 5:20 --channel"
+        umi_seconds, umi_memory = learn_command(folder.with_name("umi"), f"{multipath} umi")
+        subprocess.run([sys.executable, "-c", LARGE_FILE], cwd=scratch, check=True)
+        file_memory = learn_command(folder.with_name("file"), f"{multipath} large.npz --steps 20")[
+            1
+        ]
+        ratio = umi_seconds / seconds
+        rows += [
+            (
+                "`learn` on UMi over AWGN",
+                f"{umi_seconds:.0f} s / {seconds:.1f} s",
+                f"{ratio:.1f}",
+                "≤ 5",
+                ratio <= 5,
+            ),
+            ("Peak memory on UMi", f"{umi_memory:.0f} MB", "", "< 3,000 MB", umi_memory < 3000),
+            (
+                "Peak memory on a file of 100,000 × 100 paths",
+                f"{file_memory:.0f} MB",
+                "",
+                "< 3,000 MB",
+                file_memory < 3000,
+            ),
+        ]
         for call in ("transmit", "receive"):
             short, long = scaling(folder, call, SHORT), scaling(folder, call, LONG)
             for what, unit, small, large in zip(

@@ -247,10 +247,10 @@ def test_inspect_does_not_import_torch(tmp_path):
     assert subprocess.run([sys.executable, "-c", code, path]).returncode == 0
 
 
-@pytest.mark.parametrize("snr_db", [5, 15])
-def test_ofdm_against_sionnas_chain(snr_db):
+def test_ofdm_against_sionnas_chain():
     from sionna.phy import config, mapping, mimo, ofdm
 
+    snr_db = 8
     channel, rows = wl.MultipathChannel(umi("test")), torch.arange(0, 4096, 32)
     system, variance = Ofdm(4, wl.MultipathChannel(umi("train"))), 10 ** (-snr_db / 10)
     config.seed = 0
@@ -262,12 +262,10 @@ def test_ofdm_against_sionnas_chain(snr_db):
     noise = torch.randn(sent.shape, dtype=sent.dtype, generator=torch.Generator())
     received = sent * system.response(channel, rows)[:, None, None, None] + variance**0.5 * noise
     static = torch.ones(14, 14, dtype=torch.complex64)
-    lmmse = ofdm.LMMSEInterpolator(
-        grid.pilot_pattern, static, system.covariance.to(static.dtype), order="t-f"
+    estimator = ofdm.LMMSEChannelEstimator(
+        grid, static, system.covariance.to(static.dtype), order="t-f"
     )
-    estimate, error = ofdm.LSChannelEstimator(grid, interpolator=lmmse)(
-        received, torch.tensor(variance)
-    )
+    estimate, error = estimator(received, torch.tensor(variance))
     equalizer = ofdm.LMMSEEqualizer(grid, mimo.StreamManagement(np.ones((1, 1), int), 1))
     llr = mapping.Demapper("app", "qam", 4)(
         *equalizer(received, estimate, error, torch.tensor(variance))

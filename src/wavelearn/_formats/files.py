@@ -5,17 +5,11 @@ import os
 import secrets
 from collections.abc import Mapping
 from pathlib import Path
+from typing import TextIO
 
 from wavelearn._errors import InputError
 
 PathLike = str | os.PathLike[str]
-
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 
 
 def checked_size(path: Path, kind: str, limit: int) -> int:
@@ -28,18 +22,25 @@ def checked_size(path: Path, kind: str, limit: int) -> int:
     return size
 
 
-def read_text(path: Path, kind: str, limit: int) -> str:
-    """Text in UTF-8, UTF-16 or UTF-32, with any line ends.
+def open_text(path: Path) -> TextIO:
+    """UTF-8, UTF-16 or UTF-32 with any line ends. Bytes of a legacy code page become U+FFFD."""
+    with path.open("rb") as file:
+        head = file.read(4)
+    encoding = "utf-8-sig"
+    if head in (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE):
+        encoding = "utf-32"
+    elif head[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE):
+        encoding = "utf-16"
+    elif b"\0" in head[:2]:
+        encoding = "utf-16-be" if head[0] == 0 else "utf-16-le"
+    return path.open(encoding=encoding, errors="replace")
 
-    Bytes of a legacy code page become U+FFFD: harmless in a comment, and refused in a value.
-    """
+
+def read_text(path: Path, kind: str, limit: int) -> str:
+    """A small text file, without the no-break spaces and end mark that some editors leave."""
     checked_size(path, kind, limit)
-    data = path.read_bytes()
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
-    if encoding is None and b"\0" in data[:2]:
-        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
-    text = data.decode(encoding or "utf-8-sig", errors="replace")
-    return "\n".join(text.replace("\u00a0", " ").rstrip("\x1a").splitlines()) + "\n"
+    with open_text(path) as file:
+        return file.read().replace("\u00a0", " ").rstrip("\x1a") + "\n"
 
 
 def refuse_existing(*paths: Path) -> None:

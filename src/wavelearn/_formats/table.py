@@ -3,7 +3,6 @@
 Complaints are predicates, such as "has 3 cells on line 7". `about` puts the file's name in front.
 """
 
-import codecs
 import csv
 import math
 import re
@@ -44,20 +43,6 @@ def about(path: Path) -> Iterator[None]:
         raise InputError(f"{path} {error}") from None
     except OSError as error:
         raise InputError(f"{path} cannot be read: {error.strerror or error}") from None
-
-
-def open_text(path: Path) -> TextIO:
-    """UTF-8, UTF-16 or UTF-32 with any line ends. Bytes of a legacy code page become U+FFFD."""
-    with path.open("rb") as file:
-        head = file.read(4)
-    encoding = "utf-8-sig"
-    if head in (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE):
-        encoding = "utf-32"
-    elif head[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE):
-        encoding = "utf-16"
-    elif b"\0" in head[:2]:
-        encoding = "utf-16-be" if head[0] == 0 else "utf-16-le"
-    return path.open(encoding=encoding, errors="replace")
 
 
 class Table:

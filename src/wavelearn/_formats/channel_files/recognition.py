@@ -8,8 +8,8 @@ import numpy as np
 from wavelearn._errors import InputError, checked, one_of
 from wavelearn._formats.channel_files import array_files, containers, limits, nist_qd, path_table
 from wavelearn._formats.channel_files.collector import SECONDS, ChannelFile, Collector
-from wavelearn._formats.files import checked_size
-from wavelearn._formats.table import about, open_text
+from wavelearn._formats.files import checked_size, open_text
+from wavelearn._formats.table import about
 
 
 def read_channel_file(path: Path, *, delay_unit: str | None = None) -> ChannelFile:
