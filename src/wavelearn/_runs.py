@@ -130,18 +130,12 @@ def _learned(
     channel = source.training()
     if not aclr_within_reach(spec):
         return least_leaking_link(spec, _receiver(spec, "unrolled", channel))
-    receiver = (
-        copy.deepcopy(own_receiver)
-        if own_receiver is not None
-        else _receiver(spec, spec.receiver, channel)
-    )
-    late = (
-        late_paths(channel, receiver, spec.pilots)[1]
-        if isinstance(channel, MultipathChannel)
-        else ()
-    )
-    for warning in (*source.warnings, *late):
-        warnings.warn(warning, ChannelWarning, stacklevel=4)
+    receiver = _receiver(spec, spec.receiver if own_receiver is None else own_receiver, channel)
+    cautions = source.warnings
+    if isinstance(channel, MultipathChannel):
+        cautions += late_paths(channel, receiver, spec.pilots)[1]
+    for caution in cautions:
+        warnings.warn(caution, ChannelWarning, stacklevel=4)
 
     # The unrolled receiver's arrays are too small to gain from threads, and without them the link
     # does not depend on the number of cores.
@@ -165,12 +159,18 @@ def _missed_limits(link: Link, spec: Spec) -> str:
     return " Also, ".join(violation.message for violation in missed)
 
 
-def _receiver(spec: Spec, kind: str, channel: Channel) -> Receiver:
+def _receiver(spec: Spec, wanted: str | Receiver, channel: Channel) -> Receiver:
+    """A receiver to train: a copy of the user's, or a new one of that kind."""
+    receiver: Receiver
     with seeded(spec.seed, "receiver"):
-        if kind == "resnet":
-            return ResNetReceiver(spec.bits, spec.resnet_width, spec.resnet_dilations, spec.pilots)
-        receiver = UnrolledReceiver(spec.bits, reach=reach_for(channel, spec.pilots))
-    if receiver.reach:
+        if isinstance(wanted, Receiver):
+            receiver = copy.deepcopy(wanted)
+        elif wanted == "resnet":
+            sizes = spec.resnet_width, spec.resnet_dilations
+            receiver = ResNetReceiver(spec.bits, *sizes, pilots=spec.pilots)
+        else:
+            receiver = UnrolledReceiver(spec.bits, reach=reach_for(channel, spec.pilots))
+    if isinstance(receiver, UnrolledReceiver) and receiver.reach:
         receiver.profiles.copy_(delay_profiles(channel, receiver.reach))
     return receiver
 

@@ -57,12 +57,12 @@ class EndToEnd(Stage):
         self.limit.multiplier.copy_(previous.limit.multiplier[best])
 
     def groups(self) -> list[list[Tensor]]:
-        shapes, receiver = self.shapes, self.simulator.receiver
-        waveform, others = (
+        shapes = self.shapes
+        return [
             [shapes.pulse, shapes.points],
-            [*receiver.parameters(), shapes.pilots.weights],
-        )
-        return [[*waveform], [shapes.receive_offset], [*others]]
+            [shapes.receive_offset],
+            [*self.simulator.receiver.parameters(), shapes.pilots.weights],
+        ]
 
     def learning_rates(self, step: int) -> list[float]:
         waveform, receive_filter = _WAVEFORM_RATE, _RECEIVE_FILTER_RATE
