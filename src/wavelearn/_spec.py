@@ -60,7 +60,7 @@ def _device(value: object) -> str:
 
 def _default_steps(given: dict[str, Any]) -> int:
     if given["method"] == "paper":
-        return 6000
+        return 5310  # η reaches 8e4; docs/method.md says why it stops there.
     if given["receiver"] == "resnet":
         return 2000
     return 600 if given["pilots"] else 400

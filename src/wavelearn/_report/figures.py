@@ -105,7 +105,7 @@ def _clusters(points: NDArray[Any], radius: float) -> Iterator[tuple[complex, li
     left = list(range(len(points)))
     while left:
         offsets = points[left] - points[left[0]]
-        near = (np.abs(offsets.real) < 1.3 * radius) & (np.abs(offsets.imag) < 0.7 * radius)
+        near = (np.abs(offsets.real) < 1.3 * radius) & (np.abs(offsets.imag) < radius)
         members = [index for index, close in zip(left, near, strict=True) if close]
         left = [index for index in left if index not in members]
         yield complex(points[members].real.mean(), points[members].imag.max()), members
@@ -147,7 +147,7 @@ def _spectrum(figure: Figure, assessment: Assessment) -> None:
     unit, scale = next(
         (one for one in (("GHz", 1e9), ("MHz", 1e6), ("kHz", 1e3)) if half >= one[1]), ("Hz", 1.0)
     )
-    frequency = torch.linspace(-3 * half, 3 * half, 1501, dtype=torch.float64)
+    frequency = torch.linspace(-4 * half, 4 * half, 2001, dtype=torch.float64)
     for name, colour, side in reversed(_sides(assessment)):
         link = side.link
         gain = link.transmitters[0].pulse.spectrum(frequency / link.symbol_rate).abs().square()
@@ -159,7 +159,7 @@ def _spectrum(figure: Figure, assessment: Assessment) -> None:
     axes.axvline(-half / scale, label="Band edges", **_GUIDE)
     axes.axvline(half / scale, **_GUIDE)
     axes.set(xlabel=f"Frequency [{unit}]", ylabel="Power density [dB]")
-    axes.set(xlim=(-3 * half / scale, 3 * half / scale))
+    axes.set(xlim=(-4 * half / scale, 4 * half / scale))
     axes.set(ylim=(min(-60, assessment.subject.figures.aclr_db - 35), 8))
     _legend(figure, axes)
 
