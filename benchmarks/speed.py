@@ -30,14 +30,17 @@ if call == "transmit":
     data = rng.integers(0, 2, symbols * link.bits_per_symbol, np.uint8)
 else:
     data = rng.standard_normal(2 * ((symbols - 1 + link.span) * 8 + 1), np.float32).view("c8")
-times = []
-for _ in range(5):
+def timed(values, calls):
     start = time.perf_counter()
-    getattr(link, call)(data)
-    times.append(time.perf_counter() - start)
-    if len(times) == 1:
-        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before
-print(sorted(times)[2], peak)
+    for _ in range(calls):
+        getattr(link, call)(values)
+    return (time.perf_counter() - start) / calls
+timed(data, 1)
+peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before
+# The machine's speed drifts, so both sizes take turns, for equally long.
+tenth = len(data) // 10 if call == "transmit" else (symbols // 10 - 1 + link.span) * 8 + 1
+times = [(timed(data[:tenth], 10), timed(data, 1)) for _ in range(5)]
+print(*np.median(times, axis=0), peak)
 """
 
 LARGE_FILE = """
@@ -65,10 +68,11 @@ def learn_command(folder: Path, flags: str) -> tuple[float, float]:
     return time.perf_counter() - start, megabytes(usage.ru_maxrss)
 
 
-def scaling(folder: Path, call: str, symbols: int) -> tuple[float, float]:
+def scaling(folder: Path, call: str, symbols: int) -> tuple[float, float, float]:
+    """The time for a tenth of the symbols and for all of them, and the memory for all."""
     command = [sys.executable, "-c", SCALING, str(folder), call, str(symbols)]
-    seconds, peak = map(float, subprocess.check_output(command, text=True).split())
-    return seconds, megabytes(peak)
+    tenth, whole, peak = map(float, subprocess.check_output(command, text=True).split())
+    return tenth, whole, megabytes(peak)
 
 
 def paper_step() -> float:
@@ -130,7 +134,8 @@ def main() -> None:
             ),
         ]
         for call in ("transmit", "receive"):
-            short, long = scaling(folder, call, SHORT), scaling(folder, call, LONG)
+            tenth, whole, peak = scaling(folder, call, LONG)
+            short, long = (tenth, scaling(folder, call, SHORT)[2]), (whole, peak)
             for what, unit, small, large in zip(
                 ("time", "memory"), ("s", "MB"), short, long, strict=True
             ):
