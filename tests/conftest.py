@@ -1,6 +1,9 @@
+import os
+
 import hypothesis
 import numpy as np
 import pytest
+import torch
 
 import wavelearn as wl
 from wavelearn._channels import models
@@ -10,6 +13,10 @@ hypothesis.settings.register_profile(
     "seeded", derandomize=True, deadline=None, max_examples=25, database=None
 )
 hypothesis.settings.load_profile("seeded")
+
+# The tests run in parallel, so each one, and each process that it starts, keeps to one core.
+os.environ["OMP_NUM_THREADS"] = "1"
+torch.set_num_threads(1)
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -32,9 +32,32 @@ def rate(link, snr_db, shape=(200, 1000), sps=8):
     return bmd_rate(link.receive(arrived, sps=sps, snr_db=snr_db), bits, link.bits_per_symbol)
 
 
-def aclr_and_papr_db(link, symbols=1_000_000, sps=8, probability=1e-4):
+def pair_rates(link, snr_db, shape=(200, 1000), second=lambda iq: iq):
+    """On the sum of both users' samples, the second's passed through `second`."""
+    bits = [random_bits(link, shape, seed) for seed in (3, 4)]
+    total = link.transmit(bits[0], user=0) + second(link.transmit(bits[1], user=1))
+    arrived = noisy(link, total, snr_db)
+    llrs = [link.receive(arrived, snr_db=snr_db, user=user) for user in (0, 1)]
+    return np.array(
+        [bmd_rate(*pair, link.bits_per_symbol) for pair in zip(llrs, bits, strict=True)]
+    )
+
+
+def orthogonal_qam16(snr_db, shares):
+    """Both users' rates, [user, share], on separate shares of the band."""
+    levels = np.array([-3, -1, 3, 1]) / np.sqrt(10)
+    points = (levels[:, None] + 1j * levels).ravel()
+    return np.array(
+        [
+            [part * gaussian_bmd_rate(points, snr_db - 10 * np.log10(part), 24) for part in parts]
+            for parts in (shares, 1 - np.array(shares))
+        ]
+    )
+
+
+def aclr_and_papr_db(link, symbols=1_000_000, sps=8, probability=1e-4, user=0):
     if link.bits_per_block == link.block_length * link.bits_per_symbol:
-        iq = link.transmit(random_bits(link, symbols, seed=2), sps=sps)
+        iq = link.transmit(random_bits(link, symbols, seed=2), sps=sps, user=user)
     else:
         blocks = link.transmit(random_blocks(link, symbols // link.block_length, seed=2), sps=sps)
         period = link.block_length * sps

@@ -12,12 +12,10 @@ import wavelearn as wl
 from wavelearn._training import paper
 from wavelearn._training.loop import train
 from wavelearn._training.model import Simulator, Waveform
-from wavelearn._training.prediction import predicted_rate
+from wavelearn._training.prediction import RANK, effort, predicted_rates
 from wavelearn._training.shape import Shapes
 from wavelearn._waveform import band
 from wavelearn._waveform.pulse import series_of
-from wavelearn._waveform.rate import GaussianNoise
-from wavelearn._waveform.series import Series
 
 TINY = {"aclr_db": -25, "papr_db": 6, "bits": 2, "span": 8, "block_length": 200, "steps": 20}
 
@@ -33,7 +31,7 @@ def assert_limits_hold(link, symbols=1_000_000):
 def waveform_of(link):
     part = link.transmitters[0]
     return Waveform(
-        part.constellation.points, series_of(part.pulse), series_of(link.receive_filter)
+        part.constellation.points[None], series_of(part.pulse)[None], series_of(link.receive_filter)
     )
 
 
@@ -62,11 +60,8 @@ def test_the_training_model_and_the_prediction_agree_with_the_samples(learned):
         assert simulator(waveform, 400, 1000, torch.Generator()) == pytest.approx(
             expected, abs=0.012
         )
-        pulse = Series(waveform.pulse.coefficients[None], spec.span)
-        batch = Waveform(waveform.points[None], pulse, pulse.reversed())
-        assert predicted_rate(batch, spec, GaussianNoise.rule(10, 16)) == pytest.approx(
-            expected, abs=0.01
-        )
+        predicted = predicted_rates(waveform[None], spec, effort(spec, RANK), torch.Generator())
+        assert predicted.item() == pytest.approx(expected, abs=0.01)
 
 
 @pytest.mark.parametrize(
@@ -113,8 +108,8 @@ def test_never_worse_than_conventional_at_the_same_symbol_rate():
 @pytest.mark.parametrize(("span", "aclr_db"), [(32, -50), (4, -35), (12, -10)])
 def test_any_coordinates_meet_the_aclr_limit(span, aclr_db):
     shapes = Shapes(wl.Spec(aclr_db=aclr_db, papr_db=6, span=span), 20).requires_grad_(False)
-    shapes.pulse.normal_(generator=torch.Generator())
-    reached = 10 * band.aclr(shapes().pulse, 1.0).log10()
+    shapes.pulses.normal_(generator=torch.Generator())
+    reached = 10 * band.aclr(shapes().pulses, 1.0).log10()
     assert aclr_db - 0.05 < reached.max() <= aclr_db
 
 
@@ -160,7 +155,7 @@ def test_the_papers_hinge_against_a_transmitted_burst(qam):
     expected = np.maximum(power / (100 / (99 + 32)) - 2.5, 0).mean()
     with torch.no_grad():
         generator = torch.Generator()
-        draws = [paper.power_hinge(waveform_of(qam), 2.5, 100, generator) for _ in range(40)]
+        draws = [paper.power_hinge(waveform_of(qam), 0, 2.5, 100, generator) for _ in range(40)]
     assert np.mean(draws) == pytest.approx(expected, rel=0.05)
 
 
@@ -170,7 +165,7 @@ def test_algorithm_1_follows_its_schedule():
     leakage = []
 
     def record(_):
-        leakage.append(10 ** (wl.aclr_db(stage.pulse).item() / 10) - 10**-2.5)
+        leakage.append(band.aclr(stage.waveform().pulses, 1.0).item() - 10**-2.5)
 
     train([stage], spec, None, record)
     penalties = 0.01 * 1.003 ** np.arange(11)

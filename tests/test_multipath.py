@@ -99,7 +99,9 @@ def test_the_training_model_agrees_with_the_samples(site):
     gains, delays = echoes(600, seed=1)
     part = site.transmitters[0]
     filters = series_of(part.pulse), series_of(site.receive_filter)
-    waveform = Waveform(part.constellation.points, *filters, part.pilots.symbols)
+    waveform = Waveform(
+        part.constellation.points[None], filters[0][None], filters[1], part.pilots.symbols
+    )
     spec = site.spec.model_copy(update={"snr_db": 6})
     with torch.no_grad():
         simulator = Simulator(spec, wl.MultipathChannel(gains, delays), site.receiver)

@@ -9,7 +9,7 @@ import pytest
 
 import wavelearn as wl
 from wavelearn._cli.main import run
-from wavelearn._report.figures import _label
+from wavelearn._report.panels import _label
 
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
 FIGURES = ["constellation", "filters", "spectrum", "ccdf", "rate", "training"]

@@ -11,7 +11,7 @@ from torch import Tensor, nn
 
 from wavelearn import _sizes, _units
 from wavelearn._channels.base import noise_density
-from wavelearn._errors import InputError, checked, whole
+from wavelearn._errors import InputError, checked, shown, whole
 from wavelearn._receivers.base import Observation, Receiver, checked_receiver, detect
 from wavelearn._waveform import filters
 from wavelearn._waveform.arrays import numeric
@@ -61,11 +61,15 @@ class Link(nn.Module):
         spec: "Spec | None" = None,
     ) -> None:
         super().__init__()
-        if len(transmitters) != 1:
-            raise InputError(f"a link takes one transmitter, got {len(transmitters)}")
+        checked("users", _sizes.users, len(transmitters))
+        sizes = {(one.constellation.bits_per_symbol, one.pulse.span) for one in transmitters}
+        if len(transmitters) > 1 and (len(sizes) > 1 or any(len(t.pilots) for t in transmitters)):
+            raise InputError("two users need the same bits a symbol and span, and no pilots")
         self._transmitters = nn.ModuleList(transmitters)
         self.receive_filter = receive_filter
-        self.receiver = checked_receiver(receiver, self.bits_per_symbol, self._pilot_count)
+        self.receiver = checked_receiver(
+            receiver, self.bits_per_symbol, self._pilot_count, self.users
+        )
         self.bandwidth = checked("bandwidth", _units.hertz, bandwidth)
         self.symbol_rate = checked("symbol_rate", _units.hertz, symbol_rate)
         self.block_length = checked("block_length", _sizes.block_length, block_length)
@@ -74,13 +78,16 @@ class Link(nn.Module):
         self.limits_met = True
         self._relative_bandwidth = _sizes.relative_bandwidth(self.bandwidth, self.symbol_rate)
         self._history: dict[str, Tensor] = {}
-        self._own_channel: str | None = (
-            None  # The class of a user's channel that it was learned on.
-        )
+        # The class of a user's channel that it was learned on.
+        self._own_channel: str | None = None
 
     @property
     def transmitters(self) -> tuple[Transmitter, ...]:
         return tuple(one for one in self._transmitters if isinstance(one, Transmitter))
+
+    @property
+    def users(self) -> int:
+        return len(self._transmitters)
 
     @property
     def bits_per_symbol(self) -> int:
@@ -106,7 +113,7 @@ class Link(nn.Module):
         The samples start at t = −D/2 and have unit mean power in steady state. A link with
         pilots takes one block in each row, `[..., bits_per_block]`, and N is its `block_length`.
         """
-        transmitter, sps = self._user(user), checked("sps", _sizes.sps, sps)
+        transmitter, sps = self.transmitters[self._user(user)], checked("sps", _sizes.sps, sps)
         array, size = numeric("bits", bits), self.bits_per_symbol
         if self._pilot_count and array.shape[-1:] != (self.bits_per_block,):
             raise InputError(
@@ -130,15 +137,21 @@ class Link(nn.Module):
         iq = filters.shape(symbols, taps, sps)
         return iq.numpy(force=True).reshape(*array.shape[:-1], -1)
 
-    @torch.no_grad()
     def receive(
         self, iq: ArrayLike, sps: int = 8, snr_db: float | None = None, user: int = 0
     ) -> NDArray[np.float32]:
         """The channel's output, at the instants of `transmit`, to LLRs in the shape of the bits.
 
         An LLR is ln P(1)/P(0). `snr_db` defaults to the one SNR that the link was learned for.
+        With two users, `iq` is the sum of both signals, and `user` picks whose LLRs.
         """
-        transmitter, sps = self._user(user), checked("sps", _sizes.sps, sps)
+        user = self._user(user)
+        return np.asarray(self._receive_all(iq, sps, snr_db)[user])
+
+    @torch.no_grad()
+    def _receive_all(self, iq: ArrayLike, sps: int, snr_db: float | None) -> NDArray[np.float32]:
+        """Every user's LLRs, along a first axis."""
+        transmitter, sps = self.transmitters[0], checked("sps", _sizes.sps, sps)
         snr = torch.tensor([self._snr_db(snr_db)], device=self.receive_filter.weights.device)
         array = numeric("iq", iq)
         least = self.span * sps + 1
@@ -162,33 +175,40 @@ class Link(nn.Module):
             )
 
         # From the sampled taps rather than the closed forms, so that they are right at any sps.
-        response = filters.decimate(transmitter.pulse.taps(sps)[None], taps, sps)[0]
+        pulses = torch.stack([one.pulse.taps(sps) for one in self.transmitters])
+        responses = filters.decimate(pulses, taps, sps)
+        points = torch.stack([one.constellation.points for one in self.transmitters])
         correlation = sps * filters.decimate(taps.flip(0).conj()[None], taps, sps)[0]
-        guard = len(response) // 2
+        guard = responses.shape[1] // 2
         pilots, fine = transmitter.pilots.symbols.to(torch.complex64), None
         if len(pilots):
             series = series_of(transmitter.pulse), series_of(self.receive_filter)
             fine = fine_response(*series).to(torch.complex64)
         data = padded.shape[1] - 2 * guard - len(pilots)
-        llr = np.empty((len(rows), data, self.bits_per_symbol), np.float32)
+        llr = np.empty((self.users, len(rows), data, self.bits_per_symbol), np.float32)
         with evaluating(self.receiver):
             for group, seen, kept in _windows(len(rows), data):
                 part = padded[group, seen.start : seen.stop + len(pilots) + 2 * guard]
                 observation = Observation(
                     padded=part,
-                    response=response.to(torch.complex64),
+                    responses=responses.to(torch.complex64),
                     noise_correlation=correlation.to(torch.complex64),
                     noise_variance=noise_density(snr, self._relative_bandwidth).expand(len(part)),
-                    points=transmitter.constellation.points.to(torch.complex64),
+                    constellations=points.to(torch.complex64),
                     pilots=pilots,
                     fine_response=fine,
                 )
                 result = detect(self.receiver, observation).numpy(force=True)
-                llr[group, kept] = result[:, kept.start - seen.start : kept.stop - seen.start]
-        return llr.reshape(*array.shape[:-1], -1)
+                first = kept.start - seen.start
+                llr[:, group, kept] = result[:, :, first : first + kept.stop - kept.start]
+        return llr.reshape(self.users, *array.shape[:-1], -1)
 
-    def _user(self, user: int) -> Transmitter:
-        return self.transmitters[checked("user", whole(0, len(self.transmitters) - 1), user)]
+    def _user(self, user: object) -> int:
+        try:
+            return whole(0, self.users - 1)(user)
+        except InputError:
+            has = "one user, so it must be 0" if self.users == 1 else "two users, 0 and 1"
+            raise InputError(f"there is no user {shown(user)}: this link has {has}") from None
 
     def _snr_db(self, snr_db: float | None) -> float:
         if snr_db is not None:

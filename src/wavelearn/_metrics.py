@@ -1,6 +1,5 @@
 """What `evaluate` returns. Its JSON is `metrics.json`."""
 
-from dataclasses import dataclass
 from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict
@@ -44,13 +43,6 @@ class Conventional(_Record):
     recipe: dict[str, Any]
     users: tuple[UserMetrics, ...]
 
-    def __str__(self) -> str:
-        recipe = self.recipe
-        return (
-            f"{recipe['constellation']}, {recipe['pulse']}, window {recipe['window']}, "
-            f"{recipe['symbol_rate'] / 1e6:.4g} MBd"
-        )
-
 
 class OfdmMetrics(_Record):
     """OFDM on the same realisations. `rates` count its pilots and its cyclic prefix as overhead."""
@@ -62,11 +54,33 @@ class OfdmMetrics(_Record):
     rates: tuple[Rate, ...]
     rates_without_prefix: tuple[Rate, ...]
 
-    def __str__(self) -> str:
-        return (
-            f"{self.subcarriers} subcarriers at {self.subcarrier_spacing / 1e3:g} kHz, "
-            "with its pilots and cyclic prefix counted"
-        )
+
+class OrthogonalRate(_Record):
+    """`share` is the first user's part of the band."""
+
+    snr_db: float
+    share: float
+    bits_per_second_per_hz: tuple[float, ...]
+
+
+class Orthogonal(_Record):
+    """Two users on separate shares of the band, by quadrature: ideal pulses, and no limits."""
+
+    constellation: str
+    rates: tuple[OrthogonalRate, ...]
+
+
+class UserRates(_Record):
+    rates: tuple[Rate, ...]
+
+
+class OffsetMetrics(_Record):
+    """Both users' rates when the second one is off by this much, unknown to the receiver."""
+
+    phase_deg: float
+    timing_symbols: float
+    power_db: float
+    users: tuple[UserRates, ...]
 
 
 class Metrics(_Record):
@@ -79,6 +93,8 @@ class Metrics(_Record):
     users: tuple[UserMetrics, ...]
     conventional: Conventional | None
     ofdm: OfdmMetrics | None
+    orthogonal: Orthogonal | None = None
+    offsets: tuple[OffsetMetrics, ...] = ()
     channel: str
     late_energy_share: float | None
     bandwidth: float
@@ -89,52 +105,3 @@ class Metrics(_Record):
 
     def to_json(self) -> str:
         return self.model_dump_json(indent=2) + "\n"
-
-
-@dataclass(frozen=True)
-class Baseline:
-    """What a link is shown beside."""
-
-    name: str
-    description: str
-    figures: UserMetrics | OfdmMetrics
-
-
-def baseline(metrics: Metrics) -> Baseline | None:
-    if metrics.ofdm:
-        return Baseline("OFDM", str(metrics.ofdm), metrics.ofdm)
-    if rival := metrics.conventional:
-        return Baseline("best conventional", str(rival), rival.users[0])
-    return None
-
-
-def comparison(metrics: Metrics) -> list[tuple[str, ...]]:
-    """Rows of (quantity, limit, this link, its baseline), as text. Cells may be empty."""
-    user, limits = metrics.users[0], metrics.limits
-    other = baseline(metrics)
-    rival = other.figures if other else None
-
-    def level(source: _Record | None, key: str) -> str:
-        return f"{getattr(source, key):.2f} dB" if source and hasattr(source, key) else ""
-
-    def rate(source: UserMetrics | OfdmMetrics | None, index: int) -> str:
-        if source is None:
-            return ""
-        value = source.rates[index]
-        scale = metrics.symbol_rate / metrics.bandwidth
-        if value.bits_per_symbol:
-            scale = value.bits_per_second_per_hz / value.bits_per_symbol
-        return f"{value.bits_per_second_per_hz:.3f} ± {value.standard_error * scale:.3f}"
-
-    names = {
-        "aclr_db": "ACLR",
-        "papr_db": f"PAPR at {metrics.papr_probability:g}",
-        "peak_db": "Worst-case peak",
-    }
-    rows: list[tuple[str, ...]] = [
-        (name, level(limits, key), level(user, key), level(rival, key))
-        for key, name in names.items()
-    ]
-    for index, value in enumerate(user.rates):
-        rows.append((f"bit/s/Hz at {value.snr_db:g} dB", "", rate(user, index), rate(rival, index)))
-    return rows

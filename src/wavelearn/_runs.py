@@ -8,6 +8,7 @@ from pathlib import Path
 
 import torch
 
+from wavelearn import _summary
 from wavelearn._channel_choice import MODELS
 from wavelearn._channels.base import Channel
 from wavelearn._channels.multipath import MultipathChannel
@@ -61,7 +62,7 @@ def learn(
     if source.identity and channel is None:  # So that `evaluate` finds the file from anywhere.
         spec = spec.model_copy(update={"channel": str(Path(spec.channel).resolve())})
     if receiver is not None:
-        checked_receiver(receiver, spec.bits, spec.pilots)
+        checked_receiver(receiver, spec.bits, spec.pilots, spec.users)
     report = progress or (lambda _: None)
 
     def learned(checkpoint: Checkpoint | None) -> Link:
@@ -111,6 +112,8 @@ def _source(spec: Spec, channel: Channel | None) -> Source:
         raise InputError(
             f"give a channel module or the spec's channel {shown(spec.channel)}, not both"
         )
+    if isinstance(channel, MultipathChannel) and spec.users > 1:
+        raise InputError("users 2 cannot be combined with a multipath channel")
     if isinstance(channel, MultipathChannel) and not spec.pilots:
         raise InputError("a multipath channel needs pilots; set them in the spec, as in pilots=32")
     return own_source(channel, spec.bandwidth, spec.symbol_rate)
@@ -154,9 +157,15 @@ def _finish(folder: RunFolder, link: Link, source: Source) -> Metrics:
 
 
 def _missed_limits(link: Link, spec: Spec) -> str:
-    power = measure.power_distribution(link, 0, spec.papr_probability)
-    missed = violations(spec, 0, measure.aclr_db(link, 0), power.quantile_db(spec.papr_probability))
-    return " Also, ".join(violation.message for violation in missed)
+    probability = spec.papr_probability
+    reached = [
+        (
+            measure.aclr_db(link, user),
+            measure.power_distribution(link, user, probability).quantile_db(probability),
+        )
+        for user in range(link.users)
+    ]
+    return _summary.missed(violations(spec, reached))
 
 
 def _receiver(spec: Spec, wanted: str | Receiver, channel: Channel) -> Receiver:
@@ -167,9 +176,10 @@ def _receiver(spec: Spec, wanted: str | Receiver, channel: Channel) -> Receiver:
             receiver = copy.deepcopy(wanted)
         elif wanted == "resnet":
             sizes = spec.resnet_width, spec.resnet_dilations
-            receiver = ResNetReceiver(spec.bits, *sizes, pilots=spec.pilots)
+            receiver = ResNetReceiver(spec.bits, *sizes, pilots=spec.pilots, users=spec.users)
         else:
-            receiver = UnrolledReceiver(spec.bits, reach=reach_for(channel, spec.pilots))
+            reach = reach_for(channel, spec.pilots)
+            receiver = UnrolledReceiver(spec.bits, reach=reach, users=spec.users)
     if isinstance(receiver, UnrolledReceiver) and receiver.reach:
         receiver.profiles.copy_(delay_profiles(channel, receiver.reach))
     return receiver

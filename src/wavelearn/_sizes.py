@@ -16,12 +16,15 @@ RESNET_DILATIONS = (3, 6, 6, 3)
 MEASURE_SPS = 8
 
 MAX_BITS = 8
+MAX_USERS = 2
+MAX_JOINT_BITS = 5  # Two users are demapped together, at 4^K operations a symbol.
 MAX_SPAN = 128
 MAX_RESNET_BLOCKS = 16
 BANDWIDTH_RANGE = (0.5, 4.0)  # W·T
 
 report_formats = one_of("html", "pdf", "png", "svg")
 bits = whole(1, MAX_BITS)
+users = whole(1, MAX_USERS)
 span = whole(2, MAX_SPAN)
 block_length = whole(16, 16_384)
 pilots = whole(0, 256)

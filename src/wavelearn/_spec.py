@@ -39,6 +39,13 @@ def _probability(value: object) -> float:
     return probability
 
 
+def _weight(value: object) -> float:
+    weight = _units.number(value)
+    if not 0 < weight < 1:
+        raise InputError(f"must be above 0 and below 1, got {shown(value)}")
+    return weight
+
+
 def _snr(value: object) -> float | tuple[float, float]:
     ends = value.split(":") if isinstance(value, str) else value
     if not isinstance(ends, list | tuple):
@@ -101,6 +108,10 @@ class Spec(BaseModel):
     pilots: Annotated[int, BeforeValidator(_sizes.pilots)] = _derived(
         lambda given: 0 if given["channel"] == "awgn" else _sizes.DEFAULT_PILOTS
     )
+    users: Annotated[int, BeforeValidator(_sizes.users)] = 1
+    weight: Annotated[float | None, BeforeValidator(_weight)] = _derived(
+        lambda given: 0.5 if given["users"] == 2 else None
+    )
     bandwidth: _Hertz = _sizes.DEFAULT_BANDWIDTH
     symbol_rate: _Hertz = _derived(lambda given: given["bandwidth"])
     bits: Annotated[int, BeforeValidator(_sizes.bits)] = 4
@@ -154,10 +165,25 @@ class Spec(BaseModel):
         _sizes.check_pilots(self.pilots, self.block_length)
         if channel_choice(self).name != "awgn" and not self.pilots:
             raise InputError("a multipath channel needs pilots, so pilots cannot be 0")
+        self._check_users()
         sizes = (self.resnet_width, self.resnet_dilations)
         if self.receiver != "resnet" and sizes != (_sizes.RESNET_WIDTH, _sizes.RESNET_DILATIONS):
             raise InputError("resnet_width and resnet_dilations need the receiver resnet")
         return self
+
+    def _check_users(self) -> None:
+        if self.users == 1:
+            if self.weight is not None:
+                raise InputError("weight shares the rate between two users; add --users 2")
+        elif self.channel != "awgn":
+            raise InputError(f"users 2 needs the channel awgn, not {shown(self.channel)}")
+        elif self.pilots:
+            raise InputError("users 2 cannot be combined with pilots")
+        elif self.bits > _sizes.MAX_JOINT_BITS:
+            raise InputError(
+                f"users 2 allows bits up to {_sizes.MAX_JOINT_BITS}, as their points are "
+                f"demapped together, got {self.bits}"
+            )
 
 
 def canonical(settings: Mapping[str, Any]) -> dict[str, Any]:
@@ -188,6 +214,10 @@ def snr_nodes(spec: Spec) -> list[float]:
     low, high = snr_range(spec)
     offsets = (0.0,) if low == high else (-(0.5**0.5), 0.0, 0.5**0.5)
     return [(low + high + offset * (high - low)) / 2 for offset in offsets]
+
+
+def user_weights(spec: Spec) -> tuple[float, ...]:
+    return (1.0,) if spec.weight is None else (spec.weight, 1 - spec.weight)
 
 
 def relative_bandwidth(spec: Spec) -> float:

@@ -3,7 +3,7 @@
 import math
 import numbers
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from itertools import islice
 
 from wavelearn._errors import InputError, shown
@@ -11,7 +11,7 @@ from wavelearn._errors import InputError, shown
 MAX_SNR_DB = 60.0
 _MAX_SNRS = 256
 
-_QUANTITY = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)\s*([a-z]*)")
+_QUANTITY = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)\s*([a-z°]*)")
 _HERTZ = {
     prefix + unit: scale
     for prefix, scale in {"": 1.0, "k": 1e3, "m": 1e6, "g": 1e9}.items()
@@ -55,12 +55,33 @@ def snr_list(value: object) -> list[float]:
         if low > high:
             raise InputError(f"must run from low to high, got {shown(value)}")
         return [low + step for step in range(math.ceil(high - low))] + [high]
-    items = value.split(",") if isinstance(value, str) else value
-    items = items.tolist() if hasattr(items, "tolist") else items
-    snrs = list(islice(items, _MAX_SNRS + 1)) if isinstance(items, Iterable) else [items]
-    if not 1 <= len(snrs) <= _MAX_SNRS:
-        raise InputError(f"must hold 1 to {_MAX_SNRS} values, got {shown(value)}")
-    return [snr_decibels(snr) for snr in snrs]
+    return listed(snr_decibels, _MAX_SNRS)(value)
+
+
+def listed(parse: Callable[[object], float], most: int) -> Callable[[object], list[float]]:
+    """A parser of one value, of several, or of text with commas."""
+
+    def parse_all(value: object) -> list[float]:
+        items = value.split(",") if isinstance(value, str) else value
+        items = items.tolist() if hasattr(items, "tolist") else items
+        found = list(islice(items, most + 1)) if isinstance(items, Iterable) else [items]
+        if not 1 <= len(found) <= most:
+            raise InputError(f"must hold 1 to {most} values, got {shown(value)}")
+        return [parse(item) for item in found]
+
+    return parse_all
+
+
+def bounded(most: float, symbols: tuple[str, ...], unit: str) -> Callable[[object], float]:
+    """A parser of numbers from −`most` to `most`, which may end in one of the unit's `symbols`."""
+
+    def parse(value: object) -> float:
+        result = _quantity(value, dict.fromkeys(("", *symbols), 1.0), f"a number of {unit}")
+        if abs(result) > most:
+            raise InputError(f"must be from {-most:g} to {most:g} {unit}, got {shown(value)}")
+        return result
+
+    return parse
 
 
 def ratio_db(ratio: float) -> float:

@@ -19,6 +19,7 @@ from numpy.typing import NDArray
 
 from wavelearn import _sizes
 from wavelearn._baselines.build import build
+from wavelearn._errors import InputError
 from wavelearn._link import Link
 from wavelearn._random import stream
 from wavelearn._sizes import MEASURE_SPS
@@ -69,6 +70,8 @@ def best_conventional(spec: Spec, *, same_symbol_rate: bool = False) -> Link | N
     It has a standard constellation of at most `spec.bits` bits, a windowed RRC, a matched filter,
     and its own symbol rate unless `same_symbol_rate`.
     """
+    if spec.users > 1:
+        raise InputError("best_conventional is for one user; two are compared by `evaluate`")
     recipe = best_recipe(spec, same_symbol_rate)
     return None if recipe is None else build(**recipe)
 
@@ -148,7 +151,7 @@ def _families(spec: Spec, same_symbol_rate: bool) -> Iterator[_Family]:
         -10 * np.log10(10 ** (-snr / 10) / bandwidth + interference) for snr in snr_nodes(spec)
     ]
     for name in _constellations(spec.bits):
-        rates = np.mean([_rates(name, sinr) for sinr in sinrs], axis=0) / bandwidth
+        rates = np.mean([gaussian_rates(name, sinr) for sinr in sinrs], axis=0) / bandwidth
         for window, row in zip(_WINDOWS, np.where(possible, rates, 0), strict=True):
             yield _Family(name, window, row)
 
@@ -169,12 +172,12 @@ def _constellations(most_bits: int) -> Iterator[str]:
                 yield f"apsk{'+'.join([str(2**bits // rings)] * rings)}:{ratio:g}"
 
 
-def _rates(constellation: str, sinr_db: Array) -> Array:
+def gaussian_rates(constellation: str, sinr_db: Array, levels: int = 28) -> Array:
     """The BMD rate at each SINR, from a table that is densest near the highest."""
     points = _points(constellation)
     noise = GaussianNoise.rule(*((10, 12) if len(points) <= 32 else (8, 3)))
     demapper = GaussianDemapper(points[None], noise.turned(len(points), stream(0, "search")))
-    grid = sinr_db.max() - np.ptp(sinr_db) * np.linspace(1, 0, 28) ** 1.5
+    grid = sinr_db.max() - np.ptp(sinr_db) * np.linspace(1, 0, levels) ** 1.5
     table = [float(demapper.rate(torch.tensor([10 ** (level / 10)]))) for level in grid]
     return np.asarray(np.interp(sinr_db, grid, table))
 

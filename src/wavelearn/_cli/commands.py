@@ -9,12 +9,13 @@ from typing import Annotated, Any
 import typer
 
 import wavelearn as wl
-from wavelearn import _sizes, _units
+from wavelearn import _sizes, _summary, _units
 from wavelearn._channel_choice import ChannelChoice
 from wavelearn._cli.output import print_inspection, print_metrics, print_warnings, progress_display
 from wavelearn._errors import checked
 from wavelearn._formats.container import LINK
 from wavelearn._formats.run_folder import RunFolder, link_file
+from wavelearn._offsets import parsed_offsets
 
 LIMITS_NOT_MET = 3
 
@@ -73,6 +74,8 @@ def learn(
     delay_spread: _DelaySpread = None,
     delay_unit: _DelayUnit = None,
     pilots: Annotated[_Text, _option("N", "A block. Default 32 on multipath, else 0.")] = None,
+    users: Annotated[_Text, _option("1|2", "Transmitters that share the band. Default 1.")] = None,
+    weight: Annotated[_Text, _option("W", "Of user 0's log rate, in (0, 1). Default 0.5.")] = None,
     bandwidth: _Bandwidth = None,
     symbol_rate: _SymbolRate = None,
     bits: Annotated[_Text, _option("K", "Bits a symbol, 1 to 8. Default 4.")] = None,
@@ -110,7 +113,7 @@ def learn(
     print_warnings(metrics)
     print_metrics(metrics)
     if not metrics.limits_met:
-        causes = " Also, ".join(violation.message for violation in metrics.violations)
+        causes = _summary.missed(metrics.violations)
         print(f"error: {causes} That attempt is saved in {out}.", file=sys.stderr)
         raise typer.Exit(LIMITS_NOT_MET)
     print(f"Saved in {out}; open {folder.report}")
@@ -155,6 +158,9 @@ def evaluate(
     carrier: _Carrier = None,
     delay_spread: _DelaySpread = None,
     delay_unit: _DelayUnit = None,
+    phase_offset: Annotated[_Text, _option("DEG", "Of user 1, such as 5,10.")] = None,
+    timing_offset: Annotated[_Text, _option("SYMBOLS", "How late user 1 is.")] = None,
+    power_offset: Annotated[_Text, _option("DB", "How much stronger user 1 is.")] = None,
     symbols: Annotated[str, _option("N", "Symbols to simulate at each SNR. Default 2e6.")] = str(
         _sizes.DEFAULT_SYMBOLS
     ),
@@ -162,19 +168,13 @@ def evaluate(
     json: _Json = False,
 ) -> None:
     """Measure a link's leakage, peak power and rate on oversampled samples."""
+    flags = _given(locals(), but={"link", "snr", "symbols", "seed", "json"})
     snrs = None if snr is None else checked("snr", _units.snr_list, snr)
     count, start = checked("symbols", _sizes.symbols, symbols), checked("seed", _sizes.seed, seed)
-    opened = _opened(link, channel)
-    metrics = wl.evaluate(
-        opened,
-        snrs,
-        channel=channel,
-        carrier=carrier,
-        delay_spread=delay_spread,
-        delay_unit=delay_unit,
-        symbols=count,
-        seed=start,
+    parsed_offsets(
+        phase_offset=phase_offset, timing_offset=timing_offset, power_offset=power_offset
     )
+    metrics = wl.evaluate(_opened(link, channel), snrs, symbols=count, seed=start, **flags)
     print_warnings(metrics)
     if json:
         print(metrics.to_json(), end="")

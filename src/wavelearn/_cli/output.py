@@ -10,7 +10,8 @@ from rich import box, progress
 from rich.console import Console
 from rich.table import Table
 
-from wavelearn._metrics import Metrics, baseline, comparison
+from wavelearn import _summary
+from wavelearn._metrics import Metrics
 
 if TYPE_CHECKING:
     from wavelearn._training.loop import Progress
@@ -19,26 +20,31 @@ _LOG_SECONDS = 10.0
 
 
 def print_metrics(metrics: Metrics) -> None:
-    rival = baseline(metrics)
-    headings = {0: "", 1: "limit", 2: "measured"} | ({3: rival.name} if rival else {})
-    if metrics.limits is None:
-        del headings[1]
-    console = Console(highlight=False, markup=False)
-    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
-    for column, heading in headings.items():
-        table.add_column(heading, justify="right" if column else "left")
-    sign = "+/-" if console.options.ascii_only else "±"
-    for row in comparison(metrics):
-        table.add_row(*(row[column].replace("±", sign) for column in headings))
-    console.print(table)
-    if rival:
-        print(f"{rival.name[0].upper()}{rival.name[1:]}: {rival.description}")
-    elif metrics.limits:
-        print("No conventional link meets these limits.")
+    print_table(_summary.comparison(metrics))
+    if metrics.offsets:
+        print("\nbit/s/Hz with user 1 off by:")
+        print_table(_summary.offset_costs(metrics))
+    for note in _summary.notes(metrics):
+        print(note)
+    if len(metrics.users) > 1 and not metrics.offsets:
+        print(
+            "evaluate's --phase-offset, --timing-offset and --power-offset show what that is worth."
+        )
     if metrics.limits:
         if _other_symbol_rate_wins(metrics):
             print("Its symbol rate suits these limits better; try it as --symbol-rate.")
         print("Limits met." if metrics.limits_met else "Limits NOT met.")
+
+
+def print_table(rows: _summary.Table) -> None:
+    console = Console(highlight=False, markup=False, emoji=False)
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+    for column, heading in enumerate(rows[0]):
+        table.add_column(heading, justify="right" if column else "left", overflow="fold")
+    sign = "+/-" if console.options.ascii_only else "±"
+    for row in rows[1:]:
+        table.add_row(*(cell.replace("±", sign) for cell in row))
+    console.print(table)
 
 
 def print_warnings(metrics: Metrics) -> None:

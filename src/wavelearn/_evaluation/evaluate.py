@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from wavelearn import _sizes, _units
 from wavelearn._baselines.build import build
 from wavelearn._baselines.ofdm import PREFIX, Ofdm
+from wavelearn._baselines.orthogonal import best_orthogonal
 from wavelearn._baselines.search import best_recipe
 from wavelearn._channel_choice import ChannelChoice
 from wavelearn._channels.base import Channel
@@ -17,8 +18,18 @@ from wavelearn._evaluation import measure
 from wavelearn._evaluation.verdict import violations
 from wavelearn._formats.files import PathLike
 from wavelearn._link import Link
-from wavelearn._metrics import Conventional, Limits, Metrics, OfdmMetrics, Rate, UserMetrics
-from wavelearn._spec import channel_choice, snr_range
+from wavelearn._metrics import (
+    Conventional,
+    Limits,
+    Metrics,
+    OfdmMetrics,
+    OffsetMetrics,
+    Rate,
+    UserMetrics,
+    UserRates,
+)
+from wavelearn._offsets import Offset, parsed_offsets
+from wavelearn._spec import channel_choice, snr_range, user_weights
 from wavelearn._waveform.limits import peak_db
 
 _OFDM_POWER_SYMBOLS = 2_000_000
@@ -26,11 +37,11 @@ _OFDM_POWER_SYMBOLS = 2_000_000
 
 @dataclass(frozen=True)
 class Measured:
-    """One link, with the figures and the power distribution of its first user."""
+    """One link, with each user's figures and power distribution."""
 
     link: Link
-    figures: UserMetrics
-    power: measure.PowerDistribution
+    users: tuple[UserMetrics, ...]
+    powers: tuple[measure.PowerDistribution, ...]
 
 
 @dataclass(frozen=True)
@@ -65,6 +76,9 @@ def evaluate(
     carrier: float | str | None = None,
     delay_spread: float | str | None = None,
     delay_unit: str | None = None,
+    phase_offset: float | Sequence[float] | None = None,
+    timing_offset: float | Sequence[float] | None = None,
+    power_offset: float | Sequence[float] | None = None,
     symbols: int = _sizes.DEFAULT_SYMBOLS,
     seed: int = 0,
 ) -> Metrics:
@@ -73,10 +87,21 @@ def evaluate(
     `snr_db` and `channel` default to what the link was learned for. A channel is a module, or a
     model or file with the options of `Spec`. Each rate is simulated on `symbols` symbols and on
     channel realisations that training never saw, all drawn from `seed`.
+
+    With two users, the offsets add rates for a second user that is turned by degrees, late by
+    symbols, or stronger by dB, in every combination. The receiver is not told of them.
     """
     seed = checked("seed", _sizes.seed, seed)
     options = {"carrier": carrier, "delay_spread": delay_spread, "delay_unit": delay_unit}
-    return assess(link, source_for(link, channel, seed, **options), snr_db, symbols, seed).metrics
+    offsets = parsed_offsets(
+        phase_offset=phase_offset, timing_offset=timing_offset, power_offset=power_offset
+    )
+    source = source_for(link, channel, seed, **options)
+    if offsets and link.users == 1:
+        raise InputError(
+            "phase_offset, timing_offset and power_offset are between two users; this link has one"
+        )
+    return assess(link, source, snr_db, symbols, seed, offsets).metrics
 
 
 def source_for(
@@ -113,6 +138,7 @@ def assess(
     snr_db: float | Sequence[float] | None = None,
     symbols: int = _sizes.DEFAULT_SYMBOLS,
     seed: int = 0,
+    offsets: Sequence[Offset] = (),
 ) -> Assessment:
     spec = link.spec
     snrs = _usual_snrs(link) if snr_db is None else checked("snr_db", _units.snr_list, snr_db)
@@ -120,17 +146,27 @@ def assess(
     probability = spec.papr_probability if spec else _sizes.DEFAULT_PAPR_PROBABILITY
     channel = source.testing()
 
-    def measured(one: Link) -> Measured:
-        power, transmitter = measure.power_distribution(one, 0, probability), one.transmitters[0]
-        figures = UserMetrics(
-            aclr_db=measure.aclr_db(one, 0),
-            papr_db=power.quantile_db(probability),
-            peak_db=peak_db(transmitter.pulse, transmitter.constellation).item(),
-            rates=tuple(measure.rate(one, channel, snr, symbols, seed, 0) for snr in snrs),
-        )
-        return Measured(one, figures, power)
+    def rates(one: Link, offset: Offset | None = None) -> list[tuple[Rate, ...]]:
+        """For each user, at each SNR."""
+        by_snr = [measure.rates(one, channel, snr, symbols, seed, offset) for snr in snrs]
+        return list(zip(*by_snr, strict=True))
 
-    rival = conventional = ofdm = ofdm_metrics = late = None
+    def measured(one: Link) -> Measured:
+        powers = [measure.power_distribution(one, user, probability) for user in range(one.users)]
+        users = [
+            UserMetrics(
+                aclr_db=measure.aclr_db(one, user),
+                papr_db=powers[user].quantile_db(probability),
+                peak_db=peak_db(transmitter.pulse, transmitter.constellation).item(),
+                rates=own,
+            )
+            for user, (transmitter, own) in enumerate(
+                zip(one.transmitters, rates(one), strict=True)
+            )
+        ]
+        return Measured(one, tuple(users), tuple(powers))
+
+    rival = conventional = orthogonal = ofdm = ofdm_metrics = late = None
     warnings = source.warnings
     if isinstance(channel, MultipathChannel):
         _check_has_pilots(link)
@@ -140,20 +176,29 @@ def assess(
         )
         late, too_late = late_paths(channel, link.receiver, link._pilot_count)
         warnings += too_late
+    elif spec and link.users > 1:
+        orthogonal = best_orthogonal(spec.bits, user_weights(spec), snrs)
     elif spec and (recipe := best_recipe(spec)):
         rival = measured(build(**recipe))
-        conventional = Conventional(recipe=dict(recipe), users=(rival.figures,))
+        conventional = Conventional(recipe=dict(recipe), users=rival.users)
 
     subject = measured(link)
-    missed = violations(spec, 0, subject.figures.aclr_db, subject.figures.papr_db) if spec else ()
+    missed = violations(spec, [(one.aclr_db, one.papr_db) for one in subject.users]) if spec else ()
     metrics = Metrics(
         limits_met=not missed,
         limits=Limits(aclr_db=spec.aclr_db, papr_db=spec.papr_db) if spec else None,
         violations=missed,
         warnings=warnings,
-        users=(subject.figures,),
+        users=subject.users,
         conventional=conventional,
         ofdm=ofdm_metrics,
+        orthogonal=orthogonal,
+        offsets=tuple(
+            OffsetMetrics(
+                **vars(one), users=tuple(UserRates(rates=own) for own in rates(link, one))
+            )
+            for one in offsets
+        ),
         channel=source.name,
         late_energy_share=late,
         bandwidth=link.bandwidth,
@@ -166,6 +211,8 @@ def assess(
 
 
 def _check_has_pilots(link: Link) -> None:
+    if link.users > 1:
+        raise InputError("a link with two users cannot be combined with a multipath channel")
     if not link._pilot_count:
         raise InputError(
             "this link has no pilots, so it cannot work on a multipath channel; "

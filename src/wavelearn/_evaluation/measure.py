@@ -1,5 +1,6 @@
 """Measurements on oversampled samples, through a link's `transmit` and `receive` alone."""
 
+import cmath
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -13,11 +14,12 @@ from wavelearn._channels.multipath import MultipathChannel
 from wavelearn._errors import InputError
 from wavelearn._link import Link, evaluating
 from wavelearn._metrics import Rate
+from wavelearn._offsets import Offset
 from wavelearn._random import stream
 from wavelearn._sizes import MEASURE_SPS
 from wavelearn._units import ratio_db
 from wavelearn._waveform.band import combined_aclr, sampled_aclr
-from wavelearn._waveform.filters import power
+from wavelearn._waveform.filters import fft_size, power
 from wavelearn._waveform.rate import bit_information, labels
 
 _BURST = 32_000
@@ -96,10 +98,16 @@ def distribution(bursts: Iterable[torch.Tensor]) -> PowerDistribution:
 
 
 @torch.no_grad()
-def rate(link: Link, channel: Channel, snr_db: float, symbols: int, seed: int, user: int) -> Rate:
-    """The BMD rate over blocks of fresh bits; its error comes from the spread between blocks."""
+def rates(
+    link: Link,
+    channel: Channel,
+    snr_db: float,
+    symbols: int,
+    seed: int,
+    offset: Offset | None = None,
+) -> tuple[Rate, ...]:
+    """Each user's BMD rate over blocks of fresh bits, with an error from their spread."""
     generator = stream(seed, "evaluate", "rate")
-    density = float(noise_density(torch.tensor(snr_db), link._relative_bandwidth))
     blocks = block_count(link, symbols)
     rows, groups = torch.arange(blocks), np.arange(blocks)
     if isinstance(channel, MultipathChannel):
@@ -107,22 +115,51 @@ def rate(link: Link, channel: Channel, snr_db: float, symbols: int, seed: int, u
         groups = channel._paths.groups[rows]
     results = []
     for part in rows.split(max(1, _BURST // (link.block_length + link.span))):
-        bits = _random_bits(len(part), link.bits_per_block, generator)
-        sent = torch.from_numpy(link.transmit(bits.numpy(), MEASURE_SPS, user))
+        bits = _random_bits(link.users * len(part), link.bits_per_block, generator)
+        bits = bits.view(link.users, len(part), -1)
+        llr = simulated_llrs(link, bits, channel, part, snr_db, generator, offset)
+        information = bit_information(llr, bits).double().mean(2)
+        results.append(information * (link.bits_per_block / link.block_length))
+    each = torch.cat(results, dim=1)
+    if not each.isfinite().all():
+        raise InputError(f"the receiver gave a NaN or an infinity at an SNR of {snr_db:g} dB")
+    return tuple(summary(own, groups, snr_db, link._relative_bandwidth) for own in each)
+
+
+def simulated_llrs(
+    link: Link,
+    bits: torch.Tensor,
+    channel: Channel,
+    rows: torch.Tensor,
+    snr_db: float,
+    generator: torch.Generator,
+    offset: Offset | None = None,
+) -> torch.Tensor:
+    """Bits `[user, block, bit]` to their LLRs. `rows` are a multipath channel's realisations."""
+    signals = []
+    for user, own in enumerate(bits):
+        sent = torch.from_numpy(link.transmit(own.numpy(), MEASURE_SPS, user))
         if type(channel) is MultipathChannel:
-            arrived = channel._apply_rows(sent, MEASURE_SPS, part)
+            signals.append(channel._apply_rows(sent, MEASURE_SPS, rows))
         else:
             with evaluating(channel):
-                arrived = propagate(channel, sent, MEASURE_SPS, generator)
-        noise = torch.randn(sent.shape, dtype=sent.dtype, generator=generator)
-        arrived = arrived.add(noise, alpha=math.sqrt(MEASURE_SPS * density))
-        llr = torch.from_numpy(link.receive(arrived.numpy(), MEASURE_SPS, snr_db, user))
-        information = bit_information(llr, bits).double().mean(1)
-        results.append(information * (link.bits_per_block / link.block_length))
-    rates = torch.cat(results)
-    if not rates.isfinite().all():
-        raise InputError(f"the receiver gave a NaN or an infinity at an SNR of {snr_db:g} dB")
-    return summary(rates, groups, snr_db, link._relative_bandwidth)
+                signals.append(propagate(channel, sent, MEASURE_SPS, generator))
+    if offset:
+        signals[1] = _displaced(signals[1], offset)
+    density = float(noise_density(torch.tensor(snr_db), link._relative_bandwidth))
+    arrived = torch.randn(sent.shape, dtype=sent.dtype, generator=generator)
+    arrived *= math.sqrt(MEASURE_SPS * density)
+    for signal in signals:
+        arrived += signal
+    return torch.from_numpy(link._receive_all(arrived.numpy(), MEASURE_SPS, snr_db))
+
+
+def _displaced(iq: torch.Tensor, offset: Offset) -> torch.Tensor:
+    if delay := offset.timing_symbols * MEASURE_SPS:
+        size = fft_size(iq.shape[1] + math.ceil(abs(delay)) + 16 * MEASURE_SPS)
+        turn = torch.exp(-2j * math.pi * delay * torch.fft.fftfreq(size))
+        iq = torch.fft.ifft(torch.fft.fft(iq, n=size) * turn)[:, : iq.shape[1]]
+    return iq * cmath.rect(10 ** (offset.power_db / 20), math.radians(offset.phase_deg))
 
 
 def block_count(link: Link, symbols: int) -> int:

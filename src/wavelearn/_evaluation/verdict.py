@@ -1,6 +1,7 @@
 """Which limits a link misses, by how much, and what to relax."""
 
 import math
+from collections.abc import Sequence
 
 from wavelearn import _sizes
 from wavelearn._metrics import Violation
@@ -10,14 +11,17 @@ from wavelearn._waveform.band import lowest_aclr_db
 _SPAN_AT_FLOOR = 24  # By here, rounding and not the span limits the ACLR, at any symbol rate.
 
 
-def violations(spec: Spec, user: int, aclr_db: float, papr_db: float) -> tuple[Violation, ...]:
+def violations(spec: Spec, reached: Sequence[tuple[float, float]]) -> tuple[Violation, ...]:
+    """From each user's ACLR and PAPR."""
     found = []
-    if (excess := aclr_db - spec.aclr_db) > 0:
-        message = _aclr_message(spec, aclr_db)
-        found.append(Violation(user=user, limit="aclr_db", excess_db=excess, message=message))
-    if (excess := papr_db - spec.papr_db) > 0:
-        message = _papr_message(spec, papr_db)
-        found.append(Violation(user=user, limit="papr_db", excess_db=excess, message=message))
+    for user, (aclr_db, papr_db) in enumerate(reached):
+        who = f"for user {user}, " if len(reached) > 1 else ""
+        if (excess := aclr_db - spec.aclr_db) > 0:
+            message = who + _aclr_message(spec, aclr_db)
+            found.append(Violation(user=user, limit="aclr_db", excess_db=excess, message=message))
+        if (excess := papr_db - spec.papr_db) > 0:
+            message = who + _papr_message(spec, papr_db)
+            found.append(Violation(user=user, limit="papr_db", excess_db=excess, message=message))
     return tuple(found)
 
 

@@ -14,19 +14,30 @@ from wavelearn._waveform.rate import bits_of
 class Observation:
     """The receive filter's output at the symbol rate, and what a receiver may know about it.
 
-    Without a channel, `padded` is the full convolution of the symbols with `response`, plus noise
-    whose correlation is `noise_variance * noise_correlation`. Both have lag zero in the middle.
-    The first symbols are `pilots`, if there are any. Then `fine_response` is `response` at eight
-    instants a symbol, which a path's delay shifts.
+    Without a channel, `padded` is the sum over the users of the full convolution of their symbols
+    with their row of `responses`, plus noise whose correlation is
+    `noise_variance * noise_correlation`. Both have lag zero in the middle. The first symbols are
+    `pilots`, if there are any. Then `fine_response` is `response` at eight instants a symbol,
+    which a path's delay shifts.
     """
 
     padded: Complex[Tensor, "batch padded"]
-    response: Complex[Tensor, " lags"]
+    responses: Complex[Tensor, "users lags"]
     noise_correlation: Complex[Tensor, " noise_lags"]
     noise_variance: Float[Tensor, " batch"]
-    points: Complex[Tensor, " points"]
+    constellations: Complex[Tensor, "users points"]
     pilots: Complex[Tensor, " pilots"]
     fine_response: Complex[Tensor, " fine"] | None
+
+    @property
+    def response(self) -> Complex[Tensor, " lags"]:
+        """The first user's."""
+        return self.responses[0]
+
+    @property
+    def points(self) -> Complex[Tensor, " points"]:
+        """The first user's constellation."""
+        return self.constellations[0]
 
     @property
     def guard(self) -> int:
@@ -43,7 +54,7 @@ class Receiver(nn.Module):
     """Subclass this and write `forward` to learn with your own receiver."""
 
     def forward(self, observation: Observation) -> Float[Tensor, "batch data bits"]:
-        """ln P(1)/P(0) of each data symbol's bits, most significant first."""
+        """ln P(1)/P(0) of each data symbol's bits, most significant first, user after user."""
         raise NotImplementedError(f"{type(self).__name__} must define forward")
 
     def _settings(self) -> dict[str, Any]:
@@ -51,23 +62,25 @@ class Receiver(nn.Module):
         return {}
 
 
-def checked_receiver(receiver: object, bits_per_symbol: int, pilots: int) -> Receiver:
+def checked_receiver(receiver: object, bits_per_symbol: int, pilots: int, users: int) -> Receiver:
     if not isinstance(receiver, Receiver):
         raise InputError(f"receiver must be a wavelearn.Receiver, got {type(receiver).__name__}")
-    takes = getattr(receiver, "bits_per_symbol", bits_per_symbol)
-    if takes != bits_per_symbol:
-        raise InputError(f"the receiver is for {takes} bits a symbol, not {bits_per_symbol}")
-    if (takes := getattr(receiver, "pilots", pilots)) != pilots:
-        raise InputError(f"the receiver is for {takes} pilots, not {pilots}")
+    for name, words, wanted in (
+        ("bits_per_symbol", "bits a symbol", bits_per_symbol),
+        ("pilots", "pilots", pilots),
+        ("users", "user(s)", users),
+    ):
+        if (takes := getattr(receiver, name, wanted)) != wanted:
+            raise InputError(f"the receiver is for {takes} {words}, not {wanted}")
     return receiver
 
 
-def detect(receiver: Receiver, observation: Observation) -> Tensor:
-    """`receiver(observation)`, checked, since the receiver may be a user's."""
+def detect(receiver: Receiver, observation: Observation) -> Float[Tensor, "users batch data bits"]:
+    """`receiver(observation)` for each user; checked, since the receiver may be a user's."""
     llr = receiver(observation)
-    batch, symbols = observation.samples.shape
-    expected = (batch, symbols - len(observation.pilots), bits_of(observation.points))
+    (batch, symbols), users = observation.samples.shape, len(observation.responses)
+    expected = (batch, symbols - len(observation.pilots), users * bits_of(observation.points))
     if not isinstance(llr, Tensor) or llr.shape != expected:
         got = tuple(llr.shape) if isinstance(llr, Tensor) else type(llr).__name__
         raise InputError(f"{type(receiver).__name__} must return shape {expected}, got {got}")
-    return llr
+    return llr.reshape(*expected[:2], users, -1).movedim(2, 0)

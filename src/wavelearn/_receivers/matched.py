@@ -17,6 +17,8 @@ class MatchedReceiver(Receiver):
     it adds the power of the interference between symbols, which is better at a high SNR.
     """
 
+    users = 1
+
     def __init__(self, count_interference: bool = False) -> None:
         super().__init__()
         self.count_interference = bool(count_interference)

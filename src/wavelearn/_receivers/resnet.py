@@ -28,12 +28,14 @@ class ResNetReceiver(Receiver):
         width: int = _sizes.RESNET_WIDTH,
         dilations: Sequence[int] = _sizes.RESNET_DILATIONS,
         pilots: int = 0,
+        users: int = 1,
     ) -> None:
         super().__init__()
         self.bits_per_symbol = checked("bits_per_symbol", _sizes.bits, bits_per_symbol)
         self.width = checked("width", _sizes.resnet_width, width)
         self.dilations = checked("dilations", _sizes.dilations, dilations)
         self.pilots = checked("pilots", _sizes.pilots, pilots)
+        self.users = checked("users", _sizes.users, users)
         if self.pilots:
             self.pilot_layers = nn.Sequential(
                 *(nn.Linear(2 * self.pilots, self.width), nn.ReLU()),
@@ -43,7 +45,7 @@ class ResNetReceiver(Receiver):
         self.layers = nn.Sequential(
             nn.Conv1d(2 + (_CHANNEL_FEATURES if self.pilots else 0), self.width, 3, padding="same"),
             *(_Block(self.width, dilation) for dilation in self.dilations),
-            nn.Conv1d(self.width, self.bits_per_symbol, 1),
+            nn.Conv1d(self.width, self.users * self.bits_per_symbol, 1),
         )
 
     def forward(self, observation: Observation) -> Float[Tensor, "batch symbols bits"]:
@@ -60,6 +62,7 @@ class ResNetReceiver(Receiver):
             "width": self.width,
             "dilations": list(self.dilations),
             "pilots": self.pilots,
+            "users": self.users,
         }
 
 

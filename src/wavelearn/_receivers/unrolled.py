@@ -18,6 +18,7 @@ from wavelearn._errors import InputError, checked, whole
 from wavelearn._receivers.base import Observation, Receiver
 from wavelearn._receivers.demapper import bit_llrs, point_features, point_logits
 from wavelearn._receivers.estimator import ChannelEstimator
+from wavelearn._receivers.joint import JointDemapper, JointEqualizer
 from wavelearn._waveform.filters import centred_spectrum, fft_size, power, spectrum_from
 from wavelearn._waveform.rate import unnormalized
 
@@ -35,6 +36,9 @@ class UnrolledReceiver(Receiver):
     `reach` of 0 it takes the channel to be a single path. Otherwise it estimates paths up to that
     many symbols late from the pilots, and again in each round; `learn` fits its prior to the
     training channels. `passes` defaults to 2 up to 64 points, and 0 above.
+
+    For two `users` the equaliser is widely linear and the demapper weighs pairs of points. That
+    takes a single path, and has no chain.
     """
 
     profiles: Tensor
@@ -45,12 +49,21 @@ class UnrolledReceiver(Receiver):
         rounds: int = 4,
         passes: int | None = None,
         reach: int = 0,
+        users: int = 1,
     ) -> None:
         super().__init__()
         self.bits_per_symbol = checked("bits_per_symbol", _sizes.bits, bits_per_symbol)
         self.reach = checked("reach", _sizes.pilots, reach)
+        self.users = checked("users", _sizes.users, users)
+        if self.users > 1 and (
+            passes or self.reach or self.bits_per_symbol > _sizes.MAX_JOINT_BITS
+        ):
+            raise InputError(
+                "an UnrolledReceiver for two users takes no passes, no reach, "
+                f"and up to {_sizes.MAX_JOINT_BITS} bits a symbol"
+            )
         if passes is None:
-            passes = 2 if self.bits_per_symbol <= _MAX_CHAIN_BITS else 0
+            passes = 2 if self.bits_per_symbol <= _MAX_CHAIN_BITS and self.users == 1 else 0
         self.rounds = checked("rounds", whole(1, 32), rounds)
         self.passes = checked("passes", whole(0, 32), passes)
         if self.reach:
@@ -59,15 +72,18 @@ class UnrolledReceiver(Receiver):
             self.log_error_scale = nn.Parameter(torch.zeros(self.rounds))
         self.damping = nn.Parameter(torch.full((self.rounds - 1,), 1.2 if self.reach else 3.0))
         self.log_noise_scale = nn.Parameter(torch.zeros(self.rounds))
-        self.hidden = nn.Linear(7, _HIDDEN)
-        self.correction = nn.Linear(_HIDDEN, 3)
+        inputs, outputs = (7, 3) if self.users == 1 else (6 * self.users, 2 * self.users)
+        self.hidden = nn.Linear(inputs, self.users * _HIDDEN)
+        self.correction = nn.Linear(self.users * _HIDDEN, outputs)
         nn.init.zeros_(self.correction.weight)
         nn.init.zeros_(self.correction.bias)
 
     def forward(self, observation: Observation) -> Float[Tensor, "batch symbols bits"]:
+        if self.users > 1:
+            return self._jointly(observation)
         features = point_features(observation.points)
         estimator = self._estimator(observation)
-        equalizer = _Equalizer.of(estimator) if estimator else _Equalizer.for_one_path(observation)
+        equalizer = _Equalizer.of(estimator) if estimator else _Equalizer(*_spectra(observation))
         noises = self.log_noise_scale.exp()[:, None, None] * observation.noise_variance[:, None]
         # A likelihood is in natural form, exp(2 Re(s* field) − precision |s|²). A field or a mean
         # has its real and imaginary parts on its second axis; None is a mean of zero.
@@ -96,6 +112,29 @@ class UnrolledReceiver(Receiver):
         field, precision = field + change[:, :2], precision + change[:, 2]
         return bit_llrs(chain.logits(features, field, precision, self.passes))
 
+    def _jointly(self, observation: Observation) -> Tensor:
+        received, responses, shape, count = _spectra(observation)
+        demapper = JointDemapper(observation.constellations[None])
+        prior, covariance = None, demapper.covariance.expand(len(received), -1, -1)
+        for index, scale in enumerate(self.log_noise_scale.exp()):
+            whitening = (shape * (scale * observation.noise_variance[:, None])).rsqrt()
+            equalizer = JointEqualizer(responses * whitening[:, None])
+            precision = equalizer.set_prior(covariance)
+            field = equalizer.field(received * whitening, prior, count)
+            if index == self.rounds - 1:
+                break
+            share = self.damping[index].sigmoid()
+            new_mean, new_covariance = demapper.message(field, precision)
+            prior = share * new_mean if prior is None else prior.lerp(new_mean, share)
+            covariance = covariance.lerp(new_covariance, share.double())
+
+        # The correction sees the linear estimates of each instant and of its two neighbours.
+        spread = demapper.covariance @ precision
+        gain = torch.linalg.inv(spread + torch.eye(spread.shape[1], device=spread.device))
+        mean = (gain @ demapper.covariance).float() @ field
+        change = self._network([_delayed(mean, 1), mean, _delayed(mean, -1)])
+        return demapper.llrs(field + (gain @ spread).mT.float() @ change, precision).mT
+
     def _estimator(self, observation: Observation) -> ChannelEstimator | None:
         if bool(self.reach) != bool(len(observation.pilots)):
             raise InputError("an UnrolledReceiver needs a reach if, and only if, there are pilots")
@@ -103,14 +142,26 @@ class UnrolledReceiver(Receiver):
 
     def _correction(self, chain: "_Chain") -> Tensor:
         """A change to each symbol's field and precision, from its estimate and its neighbours'."""
-        power = chain.mean.square().sum(1, keepdim=True)
-        inputs = torch.cat([chain.before, chain.mean, chain.after, power], dim=1)
-        return _dense(self.correction, _dense(self.hidden, inputs).relu_())
+        energy = chain.mean.square().sum(1, keepdim=True)
+        return self._network([chain.before, chain.mean, chain.after, energy])
+
+    def _network(self, inputs: list[Tensor]) -> Tensor:
+        return _dense(self.correction, _dense(self.hidden, torch.cat(inputs, dim=1)).relu_())
 
     def _settings(self) -> dict[str, Any]:
-        return {
-            name: getattr(self, name) for name in ("bits_per_symbol", "rounds", "passes", "reach")
-        }
+        names = ("bits_per_symbol", "rounds", "passes", "reach", "users")
+        return {name: getattr(self, name) for name in names}
+
+
+def _spectra(observation: Observation) -> tuple[Tensor, Tensor, Tensor, int]:
+    """On one path: the samples, the users' responses, the noise's shape, and the symbol count."""
+    size = fft_size(max(observation.padded.shape[1], len(observation.noise_correlation)))
+    return (
+        spectrum_from(observation.guard, observation.padded, size),
+        centred_spectrum(observation.responses, size),
+        centred_spectrum(observation.noise_correlation, size).real.clamp(min=0) + 1e-5,
+        observation.samples.shape[1],
+    )
 
 
 class _Equalizer:
@@ -121,16 +172,6 @@ class _Equalizer:
         self._count, self._size = count, len(noise)
         self._matched = received * (response.conj() / noise)
         self._gain = power(response) / noise
-
-    @staticmethod
-    def for_one_path(observation: Observation) -> "_Equalizer":
-        size = fft_size(max(observation.padded.shape[1], len(observation.noise_correlation)))
-        return _Equalizer(
-            spectrum_from(observation.guard, observation.padded, size),
-            centred_spectrum(observation.response, size),
-            centred_spectrum(observation.noise_correlation, size).real.clamp(min=0) + 1e-5,
-            observation.samples.shape[1],
-        )
 
     @staticmethod
     def of(estimator: ChannelEstimator) -> "_Equalizer":

@@ -1,21 +1,17 @@
 """The report: one HTML file that needs no network, or its figures as files."""
 
-import base64
-from importlib import resources
 from pathlib import Path
 
-import jinja2
-
+from wavelearn import _summary
 from wavelearn._channels.base import Channel
 from wavelearn._errors import checked
 from wavelearn._evaluation.evaluate import Assessment, assess, source_for
 from wavelearn._formats import files
 from wavelearn._formats.link_file import receiver_record
 from wavelearn._link import Link
-from wavelearn._metrics import baseline, comparison
-from wavelearn._report.figures import PLOTS, pictures
+from wavelearn._report.figures import plots_for
+from wavelearn._report.html import rendered
 from wavelearn._sizes import report_formats
-from wavelearn._version import __version__
 
 
 def report(
@@ -32,15 +28,17 @@ def report(
     each figure. Existing files are replaced only with `force`.
     """
     kind, path = checked("format", report_formats, format), Path(out)
-    targets = [path] if kind == "html" else [path / f"{name}.{kind}" for name in PLOTS]
+    source, plots = source_for(link, channel), plots_for(link)
+    targets = [path] if kind == "html" else [path / f"{plot.name}.{kind}" for plot in plots]
     files.check_folder(targets[0].parent)
     if not force:
         files.refuse_existing(*targets)
-    assessment = assess(link, source_for(link, channel))
+    assessment = assess(link, source)
     if kind == "html":
         contents = {path: render(assessment).encode()}
     else:
-        contents = {path / f"{one.name}.{kind}": one.data for one in pictures(assessment, kind)}
+        pictures = (plot.picture(assessment, kind).data for plot in plots)
+        contents = dict(zip(targets, pictures, strict=True))
     files.write_atomically(contents)
     return list(contents)
 
@@ -59,16 +57,12 @@ def render(assessment: Assessment) -> str:
     }
     if record["kind"] != "resnet":
         settings = {key: value for key, value in settings.items() if not key.startswith("resnet")}
-    source = resources.files(__package__).joinpath("page.html").read_text(encoding="utf-8")
-    template = jinja2.Template(source, autoescape=True, undefined=jinja2.StrictUndefined)
-    page: str = template.render(
+    return rendered(
+        "link.html",
         metrics=metrics,
-        baseline=baseline(metrics),
-        rows=comparison(metrics),
-        pictures=[
-            (one, base64.b64encode(one.data).decode()) for one in pictures(assessment, "svg")
-        ],
+        baseline=_summary.baseline(metrics),
+        rows=_summary.comparison(metrics),
+        notes=_summary.notes(metrics),
+        pictures=[plot.picture(assessment, "svg") for plot in plots_for(link)],
         settings=settings,
-        version=__version__,
     )
-    return page

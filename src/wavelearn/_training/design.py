@@ -9,25 +9,15 @@ from wavelearn._random import stream
 from wavelearn._spec import Spec, relative_bandwidth
 from wavelearn._training import starts
 from wavelearn._training.loop import Outcome, Stage
+from wavelearn._training.model import utility
 from wavelearn._training.peak_limit import PeakLimit, papr_db
-from wavelearn._training.prediction import predicted_rate
+from wavelearn._training.prediction import RANK, REFINE, SEARCH, effort, predicted_rates
 from wavelearn._training.shape import Shapes
 from wavelearn._waveform import band
-from wavelearn._waveform.rate import GaussianNoise
 
 _FULL_STEPS = 400
 _RANKING_DRAWS = 8192
 _SAME_MERIT = 0.0005  # Candidates this close have most likely found the same optimum.
-_TAPERS = (2.0, 0.0)
-# Quadrature rings and angles for each K: to search, to refine, and to rank. A node costs 4^K, and
-# a larger constellation averages more of the angles' randomness away.
-_NODES = {
-    4: ((4, 6), (6, 8), (10, 16)),
-    5: ((4, 3), (6, 5), (10, 12)),
-    6: ((3, 1), (5, 2), (8, 6)),
-    7: ((3, 1), (4, 1), (6, 4)),
-    8: ((3, 1), (4, 1), (6, 2)),
-}
 
 
 @dataclass(frozen=True)
@@ -60,22 +50,18 @@ class Design(Stage):
         self._count, self._parents, self._pace = plan.count, plan.parents, plan.pace
         self.shapes = Shapes(spec, plan.count)
         self.limit = PeakLimit(spec, plan.count, plan.draws)
-        self._rounds = 4 if plan.exact else 3
-        nodes = _NODES[max(spec.bits, 4)][plan.exact]
-        self._noise = GaussianNoise.rule(*nodes, device=torch.device(spec.device))
+        self._effort = effort(spec, REFINE if plan.exact else SEARCH)
 
     def begin_afresh(self, known: tuple[Tensor, Tensor] | None) -> None:
-        """Start from the standard constellations and, if given, from `known` points and a pulse."""
+        """Start from the standard waveforms and, if given, from `known` points and pulses."""
         generator = stream(self.spec.seed, self.name, "starts")
-        family = starts.first_constellations(self.spec.bits)
+        points, pulses, distinct = starts.first_waveforms(self.spec)
         index = torch.arange(self._count)
-        points = family[index % len(family)]
-        tapers = [_TAPERS[int(turn) % len(_TAPERS)] for turn in index // len(family)]
-        pulses = torch.stack([starts.first_pulse(self.spec, taper) for taper in tapers])
+        points, pulses = points[index % len(points)], pulses[index % len(points)]
         # The standard shapes are saddle points, so their symmetry has to be broken. A repeat of
         # one gets a harder jolt, to land in another basin.
-        jolt = torch.where(index < len(family), 0.03, 0.3 * 2 ** (1 - self.spec.bits / 4))
-        points = points + jolt[:, None] * starts.noise_like(points, generator)
+        jolt = torch.where(index < distinct, 0.03, 0.3 * 2 ** (1 - self.spec.bits / 4))
+        points = points + jolt[:, None, None] * starts.noise_like(points, generator)
         pulses = pulses + 0.001 * starts.noise_like(pulses, generator)
         if known is not None:
             points[-1], pulses[-1] = known
@@ -94,17 +80,17 @@ class Design(Stage):
         for child in range(len(best), self._count):
             variant = chosen[len(best) : child].count(chosen[child])
             points[child] = starts.varied(points[child], variant, generator)
-        self.shapes.start_from(points, waveform.pulse.coefficients[chosen])
+        self.shapes.start_from(points, waveform.pulses.coefficients[chosen])
         self.limit.inherit(previous.limit, chosen)
 
     @torch.no_grad()
     def merit(self) -> Tensor:
-        """Each candidate's predicted rate, once it is moved onto the PAPR limit."""
+        """Each candidate's predicted objective, once it is moved onto the PAPR limit."""
         spec, waveform = self.spec, self.shapes()
         generator = stream(spec.seed, self.name, "ranking", device=spec.device)
-        rule = GaussianNoise.rule(*_NODES[max(spec.bits, 4)][-1], waveform.points.device)
         charge = self.limit.charge(papr_db(waveform, spec, _RANKING_DRAWS, generator))
-        return (predicted_rate(waveform, spec, rule) - charge).nan_to_num(-torch.inf)
+        rates = predicted_rates(waveform, spec, effort(spec, RANK), generator)
+        return (utility(rates, spec) - charge).nan_to_num(-torch.inf)
 
     def ranking(self) -> list[int]:
         """The distinct candidates, best first."""
@@ -116,7 +102,7 @@ class Design(Stage):
         return distinct
 
     def groups(self) -> list[list[Tensor]]:
-        return [[self.shapes.pulse], [self.shapes.points]]
+        return [[self.shapes.pulses], [self.shapes.points]]
 
     def learning_rates(self, step: int) -> list[float]:
         rate = self._pace * ramp(step, self.steps)
@@ -124,13 +110,13 @@ class Design(Stage):
 
     def forward(self, step: int, generator: torch.Generator) -> Outcome:
         waveform = self.shapes()
-        noise = self._noise.turned(2**self.spec.bits, generator)
-        rate = predicted_rate(waveform, self.spec, noise, self._rounds)
+        rates = predicted_rates(waveform, self.spec, self._effort, generator)
+        value = utility(rates, self.spec)
         penalty, papr = self.limit(waveform, step, generator)
         with torch.no_grad():
-            lead = int((rate - self.limit.charge(papr)).argmax())
-            aclr = band.aclr(waveform[lead].pulse, relative_bandwidth(self.spec))
-        return Outcome((penalty - rate).sum(), rate[lead], 10 * aclr.log10(), papr[lead])
+            lead = int((value - self.limit.charge(papr)).argmax())
+            aclr = band.aclr(waveform.pulses[lead], relative_bandwidth(self.spec))
+        return Outcome((penalty - value).sum(), rates[lead], 10 * aclr.log10(), papr[lead])
 
 
 def ramp(step: int, steps: int) -> float:

@@ -10,7 +10,7 @@ from wavelearn._receivers.unrolled import UnrolledReceiver
 from wavelearn._spec import Spec
 from wavelearn._training.design import Design, ramp
 from wavelearn._training.loop import Outcome, Stage
-from wavelearn._training.model import Simulator, Waveform
+from wavelearn._training.model import Simulator, Waveform, utility
 from wavelearn._training.peak_limit import PeakLimit
 from wavelearn._training.pilot_limits import block_aclr, pilot_power
 from wavelearn._training.shape import Shapes
@@ -46,20 +46,21 @@ class EndToEnd(Stage):
         self.limit = PeakLimit(spec, 1, _DRAWS)
         self._modelled_receiver = type(simulator.receiver) is UnrolledReceiver
         self._modelled_channel = type(simulator.channel) is AWGNChannel
-        symbols = _SYMBOLS if self._modelled_receiver and spec.bits <= 5 else _SYMBOLS // 2
+        is_cheap = self._modelled_receiver and spec.users * spec.bits <= 5
+        symbols = _SYMBOLS if is_cheap else _SYMBOLS // 2
         self._blocks = max(1, round(symbols / spec.block_length))
 
     @torch.no_grad()
     def begin(self, previous: Stage) -> None:
         assert isinstance(previous, Design)
         best, waveform = previous.ranking()[:1], previous.shapes()
-        self.shapes.start_from(waveform.points[best], waveform.pulse.coefficients[best])
+        self.shapes.start_from(waveform.points[best], waveform.pulses.coefficients[best])
         self.limit.multiplier.copy_(previous.limit.multiplier[best])
 
     def groups(self) -> list[list[Tensor]]:
         shapes = self.shapes
         return [
-            [shapes.pulse, shapes.points],
+            [shapes.pulses, shapes.points],
             [shapes.receive_offset],
             [*self.simulator.receiver.parameters(), shapes.pilots.weights],
         ]
@@ -68,7 +69,7 @@ class EndToEnd(Stage):
         waveform, receive_filter = _WAVEFORM_RATE, _RECEIVE_FILTER_RATE
         if not self._modelled_channel:
             waveform *= 8
-        if not (self._modelled_channel and self._modelled_receiver):
+        if not (self._modelled_channel and self._modelled_receiver) or self.spec.users > 1:
             receive_filter *= 200
         if not self._modelled_receiver and step < self.steps // 3:
             waveform = 0
@@ -79,22 +80,19 @@ class EndToEnd(Stage):
     def forward(self, step: int, generator: torch.Generator) -> Outcome:
         candidates = self.shapes()
         waveform = candidates[0]
-        rate = self.simulator(waveform, self._blocks, self.spec.block_length, generator)
+        rates = self.simulator(waveform, self._blocks, self.spec.block_length, generator)
         penalty, papr = self.limit(candidates, step, generator)
+        # The pulses meet their own limits, so only the pilots answer for the block's.
+        fixed = Series(waveform.pulses.coefficients.detach(), waveform.pulses.span)
+        waveform = replace(waveform, pulses=fixed)
         aclr_db = 10 * block_aclr(waveform, self.spec).log10()
         if self.spec.pilots:
-            penalty = penalty + self._pilot_penalty(waveform, generator)
-        return Outcome(penalty.sum() - rate, rate, aclr_db, papr)
+            # The landing takes their extra leakage out of the pulse's allowance, which has a price.
+            penalty = penalty + self._pilot_peaks(waveform, generator) + _ACLR_PRICE * aclr_db
+        return Outcome(penalty.sum() - utility(rates, self.spec), rates, aclr_db, papr)
 
-    def _pilot_penalty(self, waveform: Waveform, generator: torch.Generator) -> Tensor:
-        """A peak in the pilots comes in every block, so they keep well clear of the limit.
-
-        The landing takes their extra leakage out of the pulse's allowance, which has a price.
-        """
-        pulse = Series(waveform.pulse.coefficients.detach(), waveform.pulse.span)
-        waveform = replace(waveform, pulse=pulse)
+    def _pilot_peaks(self, waveform: Waveform, generator: torch.Generator) -> Tensor:
+        """A peak in the pilots comes in every block, so they keep well clear of the limit."""
         ceiling = 10 ** ((self.spec.papr_db - _PILOT_HEADROOM_DB) / 10)
         excess = (pilot_power(waveform, generator) / ceiling - 1).clamp(min=0).mean()
-        return (
-            _PILOT_PEAK_PRICE * excess + _ACLR_PRICE * 10 * block_aclr(waveform, self.spec).log10()
-        )
+        return _PILOT_PEAK_PRICE * excess

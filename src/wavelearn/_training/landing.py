@@ -9,7 +9,7 @@ from wavelearn._link import Link
 from wavelearn._random import stream
 from wavelearn._spec import Spec
 from wavelearn._training.model import Waveform
-from wavelearn._training.peak_limit import PAPR_MARGIN_DB, phases
+from wavelearn._training.peak_limit import PAPR_MARGIN_DB, tail
 from wavelearn._training.shape import Shapes
 from wavelearn._waveform import peaks
 
@@ -26,34 +26,38 @@ def land(shapes: Shapes, spec: Spec, assemble: Callable[[Waveform], Link]) -> Li
     At an optimum the rate's gradient is parallel to the PAPR's, so to first order every short
     way onto the limit costs the same, and the steepest is the shortest.
     """
-    target_db = spec.papr_db - PAPR_MARGIN_DB
+    users, probability = range(spec.users), spec.papr_probability
+    targets_db = [spec.papr_db - PAPR_MARGIN_DB for _ in users]
     for attempt in range(_ATTEMPTS):
         generator = stream(spec.seed, "landing", attempt, device=spec.device)
-        reached_db = _move_papr(shapes, spec.papr_probability, target_db, generator)
+        reached_db = [_move_papr(shapes, user, targets_db[user], generator) for user in users]
         link = assemble(shapes()[0])
-        aclr_excess = measure.aclr_db(link, 0) - spec.aclr_db
-        power = measure.power_distribution(link, 0, spec.papr_probability)
-        papr_excess = power.quantile_db(spec.papr_probability) - spec.papr_db
-        if aclr_excess <= 0 and (papr_excess <= 0 or reached_db > target_db + _MAX_SLACK_DB):
-            break
-        if aclr_excess > 0:
+        aclr_excess = max(measure.aclr_db(link, user) for user in users) - spec.aclr_db
+        settled = aclr_excess <= 0
+        if not settled:
             shapes.allowed *= 10 ** (-(1.5 * aclr_excess + 0.01) / 10)
-        if papr_excess > 0:
-            target_db = min(target_db, reached_db) - papr_excess - 0.002 * 2**attempt
+        for user, target, reached in zip(users, targets_db, reached_db, strict=True):
+            power = measure.power_distribution(link, user, probability)
+            if (excess := power.quantile_db(probability) - spec.papr_db) > 0:
+                settled &= reached > target + _MAX_SLACK_DB  # It will not go any lower.
+                targets_db[user] = min(target, reached) - excess - 0.002 * 2**attempt
+        if settled:
+            break
     return link
 
 
-def _move_papr(
-    shapes: Shapes, probability: float, target_db: float, generator: torch.Generator
-) -> float:
+def _move_papr(shapes: Shapes, user: int, target_db: float, generator: torch.Generator) -> float:
     """Damped Newton steps along the gradient, on one set of draws. Returns the PAPR reached."""
-    start = shapes()
-    draws = peaks.draw_peaks(phases(start), start.points, probability, _DRAWS, generator)
-    parameters = [shapes.pulse, shapes.points]
+
+    def own_tail() -> tuple[torch.Tensor, torch.Tensor, float]:
+        phases, points, probability = tail(shapes(), shapes.spec.papr_probability)
+        return phases[user, None], points[user, None], probability
+
+    draws = peaks.draw_peaks(*own_tail(), _DRAWS, generator)
+    parameters = [shapes.pulses, shapes.points]
 
     def excess_db() -> torch.Tensor:
-        waveform = shapes()
-        return draws.quantile_db(phases(waveform), waveform.points, probability)[0] - target_db
+        return draws.quantile_db(*own_tail())[0] - target_db
 
     excess, damping = excess_db(), 1.0
     for _ in range(_NEWTON_STEPS):

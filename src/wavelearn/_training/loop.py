@@ -20,7 +20,10 @@ _CHECKPOINT_SECONDS = 2.0
 
 @dataclass(frozen=True, kw_only=True)
 class Progress:
-    """Where a run stands. The figures are a training step's estimates, not measurements."""
+    """Where a run stands. The figures are a training step's estimates, not measurements.
+
+    With two users they are the sum of the rates, and the worse ACLR and PAPR.
+    """
 
     stage: str
     step: int
@@ -32,7 +35,7 @@ class Progress:
 
 @dataclass(frozen=True)
 class Outcome:
-    """One step's loss, and the estimates that go into the training curves."""
+    """One step's loss, and each user's estimates for the training curves."""
 
     loss: Tensor
     rate: Tensor
@@ -123,4 +126,6 @@ def _step(stage: Stage, optimizer: torch.optim.Optimizer, step: int, spec: Spec)
     optimizer.step()
     with torch.no_grad():
         stage.after_step(generator)
-    return [value.item() for value in (outcome.rate, outcome.aclr_db, outcome.papr_db)]
+    return [
+        one.item() for one in (outcome.rate.sum(), outcome.aclr_db.max(), outcome.papr_db.max())
+    ]

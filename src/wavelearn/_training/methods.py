@@ -19,6 +19,7 @@ from wavelearn._training.landing import land
 from wavelearn._training.loop import Progress, Stage, train
 from wavelearn._training.model import Simulator, Waveform
 from wavelearn._training.paper import PaperTraining
+from wavelearn._training.shape import matched_filter
 from wavelearn._waveform.band import slepian_basis
 from wavelearn._waveform.constellation import Constellation
 from wavelearn._waveform.pilots import Pilots
@@ -31,6 +32,12 @@ _ROUNDS = (
     Round("vary again", steps=130, count=14, parents=3, pace=0.013, draws=256),
     Round("select", steps=150, count=5, parents=5, pace=0.006, draws=1024),
     Round("refine", steps=250, count=2, parents=2, pace=0.002, draws=4096, exact=True),
+)
+_PAIR_ROUNDS = (
+    Round("explore", steps=200, count=10, parents=0, pace=0.016, draws=256),
+    Round("vary", steps=160, count=8, parents=3, pace=0.013, draws=256),
+    Round("select", steps=150, count=3, parents=3, pace=0.006, draws=1024),
+    Round("refine", steps=400, count=1, parents=1, pace=0.003, draws=4096, exact=True),
 )
 
 
@@ -51,9 +58,7 @@ def trained_link(
         history = train([paper], spec, checkpoint, progress)
         link = assemble(paper.waveform())
     else:
-        # The prediction knows no multipath, so there its finest distinctions are not worth making.
-        rounds = _ROUNDS[::3] if isinstance(channel, MultipathChannel) else _ROUNDS
-        designs = [Design(spec, one.sized_for(spec)) for one in rounds]
+        designs = [Design(spec, one.sized_for(spec)) for one in _rounds(spec, channel)]
         designs[0].begin_afresh(_conventional_start(spec))
         last = EndToEnd(spec, simulator)
         stages: list[Stage] = [*designs, last]
@@ -66,16 +71,24 @@ def trained_link(
 def least_leaking_link(spec: Spec, receiver: Receiver) -> Link:
     """The closest attempt at an ACLR that the span rules out: its most concentrated pulse."""
     basis = slepian_basis(spec.span, spec.harmonics, relative_bandwidth(spec))[1]
-    pulse = Series(basis[:, 0].to(torch.complex128), spec.span)
-    receive = pulse.reversed().resized(spec.rx_span, spec.rx_harmonics)
-    points = Constellation.named(f"qam{2**spec.bits}").points
+    pulses = Series(basis[:, 0].to(torch.complex128).expand(spec.users, -1), spec.span)
+    points = Constellation.named(f"qam{2**spec.bits}").points.expand(spec.users, -1)
     pilots = Pilots.chirp(spec.pilots).symbols
-    return _assembled(Waveform(points, pulse, receive, pilots), receiver, spec)
+    return _assembled(
+        Waveform(points, pulses, matched_filter(pulses, spec), pilots), receiver, spec
+    )
+
+
+def _rounds(spec: Spec, channel: Channel) -> tuple[Round, ...]:
+    if spec.users > 1:
+        return _PAIR_ROUNDS
+    # The prediction knows no multipath, so there its finest distinctions are not worth making.
+    return _ROUNDS[::3] if isinstance(channel, MultipathChannel) else _ROUNDS
 
 
 def _conventional_start(spec: Spec) -> tuple[Tensor, Tensor] | None:
     """The best conventional waveform at this symbol rate, so that the design can only beat it."""
-    link = best_conventional(spec, same_symbol_rate=True)
+    link = best_conventional(spec, same_symbol_rate=True) if spec.users == 1 else None
     if link is None:
         return None
     transmitter = link.transmitters[0]
@@ -87,13 +100,12 @@ def _conventional_start(spec: Spec) -> tuple[Tensor, Tensor] | None:
 
 
 def _assembled(waveform: Waveform, receiver: Receiver, spec: Spec) -> Link:
-    pulse, receive_filter = (
-        Pulse(series.coefficients, series.span)
-        for series in (waveform.pulse, waveform.receive_filter)
-    )
     link = Link(
-        [Transmitter(Constellation(waveform.points), pulse, Pilots(waveform.pilots))],
-        receive_filter,
+        [
+            Transmitter(Constellation(points), Pulse(pulse, spec.span), Pilots(waveform.pilots))
+            for points, pulse in zip(waveform.points, waveform.pulses.coefficients, strict=True)
+        ],
+        Pulse(waveform.receive_filter.coefficients, spec.rx_span),
         receiver,
         bandwidth=spec.bandwidth,
         symbol_rate=spec.symbol_rate,

@@ -20,7 +20,7 @@ _MULTIPLIER_STEP = 0.03
 
 
 class PeakLimit(nn.Module):
-    """One multiplier for each candidate. It is the limit's price in bit/dB, and can also fall."""
+    """A multiplier for each candidate and user: the limit's price in bit/dB. It can also fall."""
 
     multiplier: Tensor
 
@@ -29,41 +29,46 @@ class PeakLimit(nn.Module):
         self.target_db = spec.papr_db - PAPR_MARGIN_DB
         self._probability, self._count = spec.papr_probability, draws
         self._draws: peaks.PeakDraws | None = None
-        self.register_buffer("multiplier", torch.full((count,), _FIRST_MULTIPLIER))
+        self.register_buffer("multiplier", torch.full((count, spec.users), _FIRST_MULTIPLIER))
 
     def forward(
         self, waveform: Waveform, step: int, generator: torch.Generator
-    ) -> tuple[Float[Tensor, " batch"], Float[Tensor, " batch"]]:
+    ) -> tuple[Float[Tensor, " batch"], Float[Tensor, "batch users"]]:
         """A term with the Lagrangian's gradient, and the PAPR. It also moves the multipliers."""
-        tail = phases(waveform), waveform.points, self._probability
+        each = tail(waveform, self._probability)
         if step % STRIDE == 0 or self._draws is None:
-            self._draws = peaks.draw_peaks(*tail, self._count, generator)
-        papr_db = self._draws.quantile_db(*tail)
+            self._draws = peaks.draw_peaks(*each, self._count, generator)
+        papr_db = self._draws.quantile_db(*each).view_as(self.multiplier)
         excess = (papr_db.detach() - self.target_db).clamp(-0.5, 0.5)
         price = (self.multiplier + _STIFFNESS * excess).clamp(min=0)
         # Where the price is high the PAPR hardly yields, so the multiplier has to move faster.
         pace = _MULTIPLIER_STEP * (1 + self.multiplier / _FIRST_MULTIPLIER)
         self.multiplier.add_(pace * excess).clamp_(0, _MAX_MULTIPLIER)
-        return price * papr_db, papr_db.detach()
+        return (price * papr_db).sum(1), papr_db.detach()
 
     def inherit(self, other: "PeakLimit", chosen: list[int]) -> None:
         """Take over multipliers, less what the noise of larger steps has added to them."""
         self.multiplier.copy_(other.multiplier[chosen].clamp(max=_MAX_INHERITED))
 
-    def charge(self, papr_db: Float[Tensor, " batch"]) -> Float[Tensor, " batch"]:
+    def charge(self, papr_db: Float[Tensor, "batch users"]) -> Float[Tensor, " batch"]:
         """The rate that moving onto the limit would cost, or gain, judged cautiously."""
         excess = papr_db - self.target_db
         gain = self.multiplier.clamp(max=0.2) * excess.clamp(-0.1, 0)
-        return gain + self.multiplier * excess.clamp(min=0) + 2 * excess.clamp(min=0).square()
+        over = excess.clamp(min=0)
+        return (gain + self.multiplier * over + 2 * over.square()).sum(1)
 
 
-def phases(waveform: Waveform) -> Tensor:
-    return peaks.polyphase(waveform.pulse.taps(MEASURE_SPS), MEASURE_SPS)
+def tail(waveform: Waveform, probability: float) -> tuple[Tensor, Tensor, float]:
+    """What `peaks` takes, with all candidates' users as one batch."""
+    taps = waveform.pulses.taps(MEASURE_SPS)
+    phases = peaks.polyphase(taps.reshape(-1, taps.shape[-1]), MEASURE_SPS)
+    return phases, waveform.points.reshape(len(phases), -1), probability
 
 
 def papr_db(
     waveform: Waveform, spec: Spec, draws: int, generator: torch.Generator
-) -> Float[Tensor, " batch"]:
-    """Each candidate's PAPR from fresh draws."""
-    tail = phases(waveform), waveform.points, spec.papr_probability
-    return peaks.draw_peaks(*tail, draws, generator).quantile_db(*tail)
+) -> Float[Tensor, "*batch users"]:
+    """From fresh draws."""
+    each = tail(waveform, spec.papr_probability)
+    quantiles = peaks.draw_peaks(*each, draws, generator).quantile_db(*each)
+    return quantiles.view(waveform.points.shape[:-1])

@@ -1,4 +1,4 @@
-"""What the pilots add to a block's peaks and leakage."""
+"""What the pilots add to a block's peaks and leakage. A link with pilots has one user."""
 
 import torch
 from jaxtyping import Float
@@ -14,25 +14,24 @@ _NEIGHBOURHOODS = 32
 
 def pilot_power(waveform: Waveform, generator: torch.Generator) -> Float[Tensor, "draws samples"]:
     """The power during the pilots, between random data as in a stream of blocks."""
-    span, pilots = waveform.pulse.span, waveform.pilots
-    size = (2, _NEIGHBOURHOODS, span)
-    index = torch.randint(len(waveform.points), size, generator=generator, device=pilots.device)
-    before, after = waveform.points.detach()[index]
+    pulse, points, pilots = waveform.pulses[0], waveform.points[0], waveform.pilots
+    span, size = pulse.span, (2, _NEIGHBOURHOODS, pulse.span)
+    index = torch.randint(len(points), size, generator=generator, device=pilots.device)
+    before, after = points.detach()[index]
     symbols = torch.cat([before, pilots.expand(_NEIGHBOURHOODS, -1), after], dim=1)
-    iq = filters.shape(symbols.to(torch.complex64), waveform.pulse.taps(MEASURE_SPS), MEASURE_SPS)
+    iq = filters.shape(symbols.to(torch.complex64), pulse.taps(MEASURE_SPS), MEASURE_SPS)
     first = 3 * span * MEASURE_SPS // 2
     return filters.power(iq[:, first : first + (len(pilots) - 1) * MEASURE_SPS])
 
 
-def block_aclr(waveform: Waveform, spec: Spec) -> Float[Tensor, ""]:
+def block_aclr(waveform: Waveform, spec: Spec) -> Float[Tensor, " users"]:
     """The ACLR of a whole block, as a ratio. The pilots' spectrum is not flat like the data's."""
     bandwidth = relative_bandwidth(spec)
-    data = band.aclr(waveform.pulse, bandwidth)
+    data = band.aclr(waveform.pulses, bandwidth)
     if not spec.pilots:
         return data
-    iq = filters.shape(waveform.pilots[None], waveform.pulse.taps(MEASURE_SPS), MEASURE_SPS)[0]
-    ratios = torch.stack([data, band.sampled_aclr(iq, MEASURE_SPS, bandwidth)])
+    iq = filters.shape(waveform.pilots[None], waveform.pulses[0].taps(MEASURE_SPS), MEASURE_SPS)
+    ratios = torch.cat([data, band.sampled_aclr(iq, MEASURE_SPS, bandwidth)])
     energy = filters.power(iq).sum() / MEASURE_SPS
-    return band.combined_aclr(
-        ratios, torch.stack([energy.new_tensor(spec.block_length - spec.pilots), energy])
-    )
+    energies = torch.stack([energy.new_tensor(spec.block_length - spec.pilots), energy])
+    return band.combined_aclr(ratios, energies)[None]

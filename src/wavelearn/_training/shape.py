@@ -18,7 +18,7 @@ _PULSE_NORM = 3.0  # Sets the pulse's step size beside the constellation's.
 
 
 class Shapes(nn.Module):
-    """Several candidate waveforms, each a constellation, a pulse and a receive filter.
+    """Several candidate waveforms, each a receive filter and every user's constellation and pulse.
 
     A pulse is held in the Slepian basis, where each coordinate i leaks a share l_i of its energy,
     so a limit ε on that share reads Σ (l_i − ε)|u_i|² ≤ 0. Scaling down the coordinates with
@@ -39,30 +39,32 @@ class Shapes(nn.Module):
         self.register_buffer("leakage", leakage, persistent=False)
         self.register_buffer("basis", basis, persistent=False)
         self.register_buffer("allowed", torch.tensor(limit / (1 + limit), dtype=torch.float64))
-        self.points = _zeros(count, 2**spec.bits)
-        self.pulse = _zeros(count, 2 * spec.harmonics + 1)
+        self.points = _zeros(count, spec.users, 2**spec.bits)
+        self.pulses = _zeros(count, spec.users, 2 * spec.harmonics + 1)
         self.pilots = Pilots.chirp(spec.pilots).requires_grad_(False)
         self.receive_offset = _zeros(count, 2 * spec.rx_harmonics + 1).requires_grad_(False)
 
     @torch.no_grad()
     def start_from(
-        self, points: Complex[Tensor, "batch points"], pulses: Complex[Tensor, "batch terms"]
+        self,
+        points: Complex[Tensor, "batch users points"],
+        pulses: Complex[Tensor, "batch users terms"],
     ) -> None:
         self.points.copy_(torch.view_as_real(normalized(points)))
         coordinates = self.basis.T @ torch.view_as_real(pulses.to(self.basis.device))
-        self.pulse.copy_(_PULSE_NORM * _unit(self._within_limit(coordinates)) / self._step_sizes())
+        self.pulses.copy_(_PULSE_NORM * _unit(self._within_limit(coordinates)) / self._step_sizes())
 
     def forward(self) -> Waveform:
         spec = self.spec
-        coordinates = _unit(self._within_limit(self.pulse * self._step_sizes()))
-        pulse = Series(
+        coordinates = _unit(self._within_limit(self.pulses * self._step_sizes()))
+        pulses = Series(
             torch.view_as_complex((coordinates.mT.contiguous() @ self.basis.T).mT.contiguous()),
             spec.span,
         )
-        matched = pulse.reversed().resized(spec.rx_span, spec.rx_harmonics).coefficients
+        matched = matched_filter(pulses, spec).coefficients
         receive = Series(matched + torch.view_as_complex(self.receive_offset), spec.rx_span)
         points = normalized(torch.view_as_complex(self.points))
-        return Waveform(points, pulse, receive.normalized(), self.pilots.symbols)
+        return Waveform(points, pulses, receive.normalized(), self.pilots.symbols)
 
     def _allowed(self) -> Tensor:
         """The limit or, if that is out of reach, next to the least that this span can leak."""
@@ -75,12 +77,18 @@ class Shapes(nn.Module):
         excess, energy = self.leakage - self._allowed(), coordinates.square().sum(-1)
         room, needed = energy @ (-excess).clamp(min=0), energy @ excess.clamp(min=0)
         factor = (room / torch.maximum(needed, room)).sqrt()
-        return coordinates * torch.where(excess > 0, factor[:, None], 1)[..., None]
+        return coordinates * torch.where(excess > 0, factor[..., None], 1)[..., None]
 
 
-def _zeros(count: int, size: int) -> nn.Parameter:
-    return nn.Parameter(torch.zeros(count, size, 2, dtype=torch.float64))
+def matched_filter(pulses: Series, spec: Spec) -> Series:
+    """Matched to the mean of the users' pulses, so that it passes each one's part of the band."""
+    mean = Series(pulses.coefficients.mean(-2), pulses.span)
+    return mean.reversed().resized(spec.rx_span, spec.rx_harmonics)
+
+
+def _zeros(*shape: int) -> nn.Parameter:
+    return nn.Parameter(torch.zeros(*shape, 2, dtype=torch.float64))
 
 
 def _unit(coordinates: Tensor) -> Tensor:
-    return coordinates / coordinates.square().sum((1, 2), keepdim=True).sqrt()
+    return coordinates / coordinates.square().sum((-2, -1), keepdim=True).sqrt()

@@ -1,18 +1,51 @@
 """Where the model-based design starts, and how it varies its best candidates."""
 
+import math
+
 import numpy as np
 import torch
 from jaxtyping import Complex
 from torch import Tensor
 
-from wavelearn._spec import Spec, relative_bandwidth
+from wavelearn._spec import Spec, relative_bandwidth, user_weights
 from wavelearn._waveform import standard
 from wavelearn._waveform.constellation import normalized
 from wavelearn._waveform.rate import bits_of
 from wavelearn._waveform.rrc import windowed_rrc
 
+_TAPERS = (2.0, 0.0)
 
-def first_constellations(bits: int) -> Complex[Tensor, "starts points"]:
+
+def first_waveforms(spec: Spec) -> tuple[Tensor, Tensor, int]:
+    """Points and pulses `[start, user, ...]`, and how many starts differ in more than detail."""
+    if spec.users == 2:
+        points, pulses = (torch.stack(part) for part in zip(*_pairs(spec), strict=True))
+        if user_weights(spec)[0] < 0.5:
+            points, pulses = points.flip(1), pulses.flip(1)
+        return points, pulses, len(points)
+    family = _constellations(spec.bits)
+    pulses = torch.stack([_pulse(spec, taper) for taper in _TAPERS])
+    points, pulses = family.repeat(len(pulses), 1), pulses.repeat_interleave(len(family), dim=0)
+    return points[:, None], pulses[:, None], len(family)
+
+
+def varied(
+    points: Complex[Tensor, "users points"], variant: int, generator: torch.Generator
+) -> Complex[Tensor, "users points"]:
+    """A change that gradient steps cannot make, because the way there is downhill."""
+    if len(points) == 1:
+        return _rings_varied(points[0], variant, generator)[None]
+    # Two users' best points lie near lines, in an order that only a jolt along them can change.
+    along = points.square().mean(1, keepdim=True).sqrt().sgn()
+    noise = noise_like(points, generator)
+    return points + (0.25 + 0.15 * (variant % 3)) * (along * noise.real + 0.3 * noise)
+
+
+def noise_like(values: Tensor, generator: torch.Generator) -> Tensor:
+    return torch.randn(values.shape, dtype=values.dtype, generator=generator)
+
+
+def _constellations(bits: int) -> Complex[Tensor, "starts points"]:
     """Standard constellations of this order, and of lower ones with their points repeated.
 
     Repeated points give up a bit, which wins at a low SNR or a tight PAPR.
@@ -31,22 +64,64 @@ def first_constellations(bits: int) -> Complex[Tensor, "starts points"]:
     return normalized(torch.from_numpy(np.stack(found)))
 
 
-def first_pulse(spec: Spec, taper: float) -> Complex[Tensor, " terms"]:
+def _pairs(spec: Spec) -> list[tuple[Tensor, Tensor]]:
+    """Two families, with the favoured user first and the second user turned by 90°.
+
+    In one, real constellations lie on opposite halves of the band. A real signal needs only half
+    of it, and where the halves overlap, the turn keeps them apart. In the other, the users share a
+    pulse: the second has few levels, and the first puts what it can on that axis too.
+    """
+    bits, whole = spec.bits, _pulse(spec, 1.0)
+
+    def grid(real: int, imag: int = 0, height: float = 0) -> Tensor:
+        imag = min(imag, bits - 1)
+        real = min(real, bits - imag)
+        x, y = (levels / (levels.std() or 1) for levels in map(standard.pam, (real, imag)))
+        points = np.repeat((x[:, None] + 1j * height * y).ravel(), 2 ** (bits - real - imag))
+        return normalized(torch.from_numpy(points))
+
+    def halves(first: Tensor, second: Tensor, overlap: float) -> tuple[Tensor, Tensor]:
+        angle = math.pi / 4 * (1 + (_frequency(spec) / overlap).clamp(-1, 1))
+        pulses = whole * torch.stack([angle.sin(), angle.cos()])
+        return torch.stack([first, 1j * second]), pulses
+
+    def shared(first: Tensor, second: Tensor) -> tuple[Tensor, Tensor]:
+        return torch.stack([first, 1j * second]), torch.stack([whole, whole])
+
+    most, fewer = grid(bits), grid(max(1, bits - 1))
+    return [
+        halves(most, most, 0.25),
+        halves(fewer, fewer, 0.25),
+        halves(grid(2), grid(2), 0.25),
+        halves(fewer, fewer, 0.5),
+        shared(fewer, fewer),
+        shared(grid(bits, 1, 0.45), grid(1)),
+        shared(grid(2, 1, 0.45), grid(1)),
+        shared(grid(bits, 2, 0.5), grid(1)),
+        shared(grid(bits, 2, 1.0), grid(1)),
+        shared(grid(bits, 1, 0.25), grid(2)),
+    ]
+
+
+def _pulse(spec: Spec, taper: float) -> Complex[Tensor, " terms"]:
     """A root-raised cosine that fills the band, drooping towards its edges by `taper`."""
-    bandwidth = relative_bandwidth(spec)
-    rolloff = float(np.clip(bandwidth - 1, 0.05, 1))
+    rolloff = float(np.clip(relative_bandwidth(spec) - 1, 0.05, 1))
     pulse = windowed_rrc(rolloff, "kaiser:2", spec.span, spec.harmonics).coefficients
-    frequency = torch.arange(-spec.harmonics, spec.harmonics + 1) / (spec.span * bandwidth)
-    return pulse * torch.exp(-taper * frequency**2)
+    return pulse * torch.exp(-taper * _frequency(spec) ** 2)
 
 
-def varied(
+def _frequency(spec: Spec) -> Tensor:
+    """Of each harmonic, in bandwidths."""
+    order = torch.arange(-spec.harmonics, spec.harmonics + 1)
+    return order / (spec.span * relative_bandwidth(spec))
+
+
+def _rings_varied(
     points: Complex[Tensor, " points"], variant: int, generator: torch.Generator
 ) -> Complex[Tensor, " points"]:
-    """A change that gradient steps cannot make, because the way there is downhill.
+    """Under a tight PAPR one user's best constellation is a ring with a few points near its centre.
 
-    Under a tight PAPR the best constellations are a ring with a few points near the centre. How
-    many, and which labels they carry, is a discrete choice.
+    How many, and which labels they carry, is a discrete choice.
     """
     result, count = points.clone(), len(points)
     order = torch.randperm(count, generator=generator)
@@ -66,7 +141,3 @@ def varied(
             chosen = torch.cat([chosen, chosen ^ (1 << bit)])
         result[chosen] = 0.1 * points[chosen]
     return result + 0.02 * noise_like(points, generator)
-
-
-def noise_like(values: Tensor, generator: torch.Generator) -> Tensor:
-    return torch.randn(values.shape, dtype=values.dtype, generator=generator)

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import Any
 
 import torch
 from jaxtyping import Complex, Float
@@ -29,6 +30,10 @@ class Series:
     @property
     def device(self) -> torch.device:
         return self.coefficients.device
+
+    def __getitem__(self, index: Any) -> "Series":
+        """Part of the batch."""
+        return Series(self.coefficients[index], self.span)
 
     def normalized(self) -> "Series":
         norm = torch.linalg.vector_norm(self.coefficients, dim=-1, keepdim=True)

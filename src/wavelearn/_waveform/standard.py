@@ -39,7 +39,7 @@ def psk(bits: int) -> Points:
 
 def qam(bits: int) -> Points:
     """Gray QAM: square for even `bits`, 4 × 2 for 3, and a quasi-Gray cross for 5 and 7."""
-    real, imag = np.meshgrid(_pam(bits - bits // 2), _pam(bits // 2), indexing="ij")
+    real, imag = np.meshgrid(pam(bits - bits // 2), pam(bits // 2), indexing="ij")
     if bits >= 5 and bits % 2:
         # Fold the rectangle's outer columns onto its top and bottom.
         unit = 2 ** (bits // 2 - 1)
@@ -117,5 +117,5 @@ def _gray_rank(bits: int) -> NDArray[np.intp]:
     return np.argsort(position ^ (position >> 1))
 
 
-def _pam(bits: int) -> NDArray[np.float64]:
+def pam(bits: int) -> NDArray[np.float64]:
     return np.asarray(2.0 * _gray_rank(bits) - (2**bits - 1))

@@ -1,0 +1,106 @@
+"""The report's figures for two users."""
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from wavelearn._evaluation import measure
+from wavelearn._evaluation.evaluate import Assessment
+from wavelearn._link import Link
+from wavelearn._offsets import Offset
+from wavelearn._report import panels
+from wavelearn._report.style import BLUE, GREY, PINK, Plot, legend
+from wavelearn._summary import ALIGNED
+
+USER_COLOURS = (BLUE, PINK)
+_OFFSET_SYMBOLS = 20_000
+_OFFSETS = {
+    "phase_deg": ("Phase of user 1 [°]", 20),
+    "timing_symbols": ("Delay of user 1 [symbols]", 0.2),
+    "power_db": ("Power of user 1 [dB]", 3),
+}
+
+
+def both_constellations(figure: Figure, link: Link) -> None:
+    axes = figure.subplots()
+    panels.constellations(axes, link, USER_COLOURS, scale=0.85)
+    axes.set(xlabel="In-phase", ylabel="Quadrature")
+    legend(figure, axes)
+
+
+def three_filters(figure: Figure, link: Link) -> None:
+    grid = figure.subplot_mosaic([["a", "b", "c"], ["f", "f", "f"]])
+    spectra = panels.Spectra(grid["f"], link.bandwidth, link.spec.aclr_db if link.spec else 0)
+    pulses = [*(one.pulse for one in link.transmitters), link.receive_filter]
+    names, colours = ("User 0", "User 1", "Receive filter"), (*USER_COLOURS, GREY)
+    for key, pulse, name, colour in zip("abc", pulses, names, colours, strict=True):
+        panels.pulse_in_time(grid[key], pulse, "", colour)
+        grid[key].set(title=name, xlabel="Time [symbols]")
+        grid[key].legend(frameon=False, handlelength=1, loc="upper right", borderaxespad=0)
+        if key != "a":
+            grid[key].sharey(grid["a"])
+        # The receiver conjugates its filter, which mirrors its spectrum.
+        spectra.add_pulse(link, pulse.matched() if key == "c" else pulse, name, colour)
+    grid["a"].set(ylabel="Amplitude")
+    grid["f"].set(xlim=np.array(grid["f"].get_xlim()) / 2)
+    grid["f"].legend(frameon=False, loc="upper right")
+
+
+def _middle(assessment: Assessment) -> int:
+    return len(assessment.metrics.users[0].rates) // 2
+
+
+def _region(figure: Figure, assessment: Assessment) -> None:
+    axes = figure.subplots()
+    rates = [user.rates[_middle(assessment)] for user in assessment.metrics.users]
+    panels.rate_region(axes, rates[0].snr_db, assessment.subject.link.bits_per_symbol)
+    axes.plot(*(rate.bits_per_second_per_hz for rate in rates), "o", color=BLUE, label="Learned")
+    axes.text(0.04, 0.04, f"{rates[0].snr_db:g} dB each", transform=axes.transAxes)
+    legend(figure, axes, columns=2)
+
+
+def _offsets(figure: Figure, assessment: Assessment) -> None:
+    metrics, row = assessment.metrics, figure.subplots(1, 3, sharey=True)
+    snr_db = metrics.users[0].rates[_middle(assessment)].snr_db
+    run = assessment.subject.link, assessment.channel, snr_db, _OFFSET_SYMBOLS, metrics.seed
+    for axes, (key, (label, most)) in zip(row, _OFFSETS.items(), strict=True):
+        values = np.linspace(-most, most, 9).tolist()
+        rates = [measure.rates(*run, Offset(**{key: value})) for value in values]
+        for user, colour in enumerate(USER_COLOURS):
+            own = [rate[user].bits_per_second_per_hz for rate in rates]
+            axes.plot(values, own, "o-", markersize=3, color=colour, label=f"User {user}")
+        axes.set(xlabel=label)
+    row[0].set(ylabel="Rate [bit/s/Hz]", ylim=(0, None))
+    legend(figure, row[0])
+
+
+PLOTS: list[Plot[Assessment]] = [
+    Plot(
+        "region",
+        "Rate region",
+        "The curves are theory, and are not held to the limits. In orthogonal access each user "
+        "concentrates its power in its share.",
+        (3.6, 3.9),
+        _region,
+    ),
+    Plot(
+        "constellation",
+        "Constellations",
+        "Each point with its bits. An x marks a bit that nearby points do not tell apart.",
+        (3.6, 3.9),
+        lambda figure, assessment: both_constellations(figure, assessment.subject.link),
+    ),
+    Plot(
+        "filters",
+        "Filters",
+        "At unit energy. The receive filter's spectrum is that of its conjugate, which is applied.",
+        (7.2, 4.6),
+        lambda figure, assessment: three_filters(figure, assessment.subject.link),
+    ),
+    Plot(
+        "offsets",
+        "Offsets between the users",
+        f"{ALIGNED} It is not told of these offsets. Each point is {_OFFSET_SYMBOLS:,} symbols.",
+        (7.2, 2.5),
+        _offsets,
+    ),
+]

@@ -1,0 +1,94 @@
+"""A link's metrics as a table and sentences, for the terminal and for the page."""
+
+from collections.abc import Iterable
+
+from wavelearn._metrics import Metrics, OfdmMetrics, Rate, UserMetrics, Violation
+
+Table = list[list[str]]  # The first row holds the headings.
+
+ALIGNED = "The receiver assumes that both users arrive aligned in phase, timing and power."
+
+
+def baseline(metrics: Metrics) -> tuple[str, UserMetrics | OfdmMetrics] | None:
+    """The name and the figures of what one user's link is shown beside."""
+    if metrics.ofdm:
+        return "OFDM", metrics.ofdm
+    if rival := metrics.conventional:
+        return "best conventional", rival.users[0]
+    return None
+
+
+def comparison(metrics: Metrics) -> Table:
+    """A column for the limits, for each user, and for the baseline. Cells may be empty."""
+    names = ["measured"] if len(metrics.users) == 1 else ["user 0", "user 1"]
+    columns: dict[str, object] = {"limit": metrics.limits} if metrics.limits else {}
+    columns |= dict(zip(names, metrics.users, strict=True))
+    if rival := baseline(metrics):
+        columns[rival[0]] = rival[1]
+
+    table = [["", *columns]]
+    for key, name in (
+        ("aclr_db", "ACLR"),
+        ("papr_db", f"PAPR at {metrics.papr_probability:g}"),
+        ("peak_db", "Worst-case peak"),
+    ):
+        levels = [getattr(source, key, None) for source in columns.values()]
+        table.append([name, *("" if level is None else f"{level:.2f} dB" for level in levels)])
+    for index, rate in enumerate(metrics.users[0].rates):
+        cells = [
+            _rate(one.rates[index], metrics) if isinstance(one, UserMetrics | OfdmMetrics) else ""
+            for one in columns.values()
+        ]
+        table.append([f"bit/s/Hz at {rate.snr_db:g} dB", *cells])
+        if metrics.orthogonal:
+            ideal = [f"{one:.3f}" for one in metrics.orthogonal.rates[index].bits_per_second_per_hz]
+            table.append(["Orthogonal access", *[""] * (len(columns) - 2), *ideal])
+    return table
+
+
+def offset_costs(metrics: Metrics) -> Table:
+    """Each user's bit/s/Hz at each offset, and its change from the aligned link's."""
+    table = [["SNR", "phase", "timing", "power", "user 0", "user 1"]]
+    for index, aligned in enumerate(zip(*(user.rates for user in metrics.users), strict=True)):
+        for one in metrics.offsets:
+            row = [f"{aligned[0].snr_db:g} dB", f"{one.phase_deg:g} deg"]
+            row += [f"{one.timing_symbols:g} T", f"{one.power_db:g} dB"]
+            for user, before in zip(one.users, aligned, strict=True):
+                rate = user.rates[index].bits_per_second_per_hz
+                row.append(f"{rate:.3f} ({rate - before.bits_per_second_per_hz:+.3f})")
+            table.append(row)
+    return table
+
+
+def notes(metrics: Metrics) -> list[str]:
+    """What the baseline is, and what the figures assume."""
+    if ofdm := metrics.ofdm:
+        return [
+            f"OFDM has {ofdm.subcarriers} subcarriers at {ofdm.subcarrier_spacing / 1e3:g} kHz, "
+            "with its pilots and cyclic prefix counted. It meets the same channel realisations, "
+            "and is not held to the limits."
+        ]
+    if orthogonal := metrics.orthogonal:
+        return [
+            f"Orthogonal access is {orthogonal.constellation} in theory, at its best split of the "
+            "band; it is not held to the limits.",
+            ALIGNED,
+        ]
+    if rival := metrics.conventional:
+        recipe = rival.recipe
+        return [
+            f"Best conventional: {recipe['constellation']}, {recipe['pulse']}, "
+            f"window {recipe['window']}, {recipe['symbol_rate'] / 1e6:.4g} MBd."
+        ]
+    return ["No conventional link meets these limits."] if metrics.limits else []
+
+
+def missed(violations: Iterable[Violation]) -> str:
+    return " Also, ".join(violation.message for violation in violations)
+
+
+def _rate(rate: Rate, metrics: Metrics) -> str:
+    scale = metrics.symbol_rate / metrics.bandwidth
+    if rate.bits_per_symbol:
+        scale = rate.bits_per_second_per_hz / rate.bits_per_symbol
+    return f"{rate.bits_per_second_per_hz:.3f} ± {rate.standard_error * scale:.3f}"
