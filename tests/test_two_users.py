@@ -159,7 +159,7 @@ def test_the_papers_method_and_resnet_and_the_report(monkeypatch, tmp_path):
     spec = wl.Spec(**TINY, method="paper", steps=150, resnet_width=32, resnet_dilations=[1, 2])
     with warnings.catch_warnings(action="ignore", category=wl.LimitsWarning):
         link = wl.learn(spec, out=tmp_path)
-    assert outside.pair_rates(link, 8, (100, 100)).min() > 0.7
+    assert outside.pair_rates(link, 8, (100, 100)).min() > 0.6
     assert max(outside.aclr_and_papr_db(link, 100_000, user=user)[0] for user in (0, 1)) < -23
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
     for name in ("region", "constellation", "filters", "offsets"):

@@ -65,7 +65,7 @@ def _device(value: object) -> str:
     return device
 
 
-def _default_steps(given: dict[str, Any]) -> int:
+def default_steps(given: dict[str, Any]) -> int:
     if given["method"] == "paper":
         return 5310  # η reaches 8e4; docs/method.md says why it stops there.
     if given["receiver"] == "resnet":
@@ -130,7 +130,7 @@ class Spec(BaseModel):
     resnet_dilations: Annotated[tuple[int, ...], BeforeValidator(_sizes.dilations)] = (
         _sizes.RESNET_DILATIONS
     )
-    steps: Annotated[int, BeforeValidator(_sizes.steps)] = _derived(_default_steps)
+    steps: Annotated[int, BeforeValidator(_sizes.steps)] = _derived(default_steps)
     seed: Annotated[int, BeforeValidator(_sizes.seed)] = 0
     device: Annotated[str, BeforeValidator(_device)] = "cpu"
 

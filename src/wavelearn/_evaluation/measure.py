@@ -23,6 +23,7 @@ from wavelearn._waveform.filters import fft_size, power
 from wavelearn._waveform.rate import bit_information, labels
 
 _BURST = 32_000
+_ROWS = 20  # Short transforms stay in the cache.
 _EXCEEDANCES = 3200  # Samples above the quantile; they set the PAPR's error, about 0.005 dB.
 _POWER_SYMBOLS = (1_000_000, 40_000_000)
 _BINS_PER_UNIT = 4096  # Of amplitude.
@@ -38,6 +39,9 @@ class PowerDistribution:
 
     def quantile_db(self, probability: float) -> float:
         return float(np.interp(-probability, -self.probability, self.level_db))
+
+
+_recent_powers: dict[tuple[object, ...], PowerDistribution] = {}
 
 
 def aclr_db(link: Link, user: int) -> float:
@@ -65,17 +69,28 @@ def aclr_db(link: Link, user: int) -> float:
 
 def power_distribution(link: Link, user: int, probability: float) -> PowerDistribution:
     """From enough symbols to place the quantile at `probability`, and always the same ones."""
-    symbols = np.clip(_EXCEEDANCES / MEASURE_SPS / probability, *_POWER_SYMBOLS)
-    generator = stream(0, "evaluate", "power")
-    return distribution(_steady(link, user, generator) for _ in range(math.ceil(symbols / _BURST)))
+    # A run asks again for the link that it has just landed, and the answer cannot change.
+    transmitter = link.transmitters[user]
+    weights = (value.numpy(force=True).tobytes() for value in transmitter.parameters())
+    key = (*weights, link.span, link.block_length, probability)
+    if key not in _recent_powers:
+        symbols = np.clip(_EXCEEDANCES / MEASURE_SPS / probability, *_POWER_SYMBOLS)
+        generator = stream(0, "evaluate", "power")
+        bursts = (_steady(link, user, generator) for _ in range(math.ceil(symbols / _BURST)))
+        _recent_powers[key] = distribution(bursts)
+    result = _recent_powers[key]
+    for old in list(_recent_powers)[:-4]:
+        del _recent_powers[old]
+    return result
 
 
 def _steady(link: Link, user: int, generator: torch.Generator) -> torch.Tensor:
     """A long transmission without its ramps. Blocks with pilots follow each other in a ring."""
     ramp, period = link.span * MEASURE_SPS, link.block_length * MEASURE_SPS
     if not link._pilot_count:
-        bits = _random_bits(1, (_BURST + link.span) * link.bits_per_symbol, generator)
-        return torch.from_numpy(link.transmit(bits.numpy(), MEASURE_SPS, user)[0, ramp:-ramp])
+        bits = _random_bits(_ROWS, (_BURST // _ROWS + link.span) * link.bits_per_symbol, generator)
+        iq = link.transmit(bits.numpy(), MEASURE_SPS, user)
+        return torch.from_numpy(iq[:, ramp : -ramp - 1 + MEASURE_SPS]).flatten()
     bits = _random_bits(math.ceil(_BURST / link.block_length), link.bits_per_block, generator)
     blocks = torch.from_numpy(link.transmit(bits.numpy(), MEASURE_SPS, user))
     ring = blocks[:, :period].clone()

@@ -6,12 +6,13 @@ import torch
 from jaxtyping import Complex, Float
 from torch import Tensor
 
+from wavelearn._waveform.filters import power
 from wavelearn._waveform.rate import bits_of, labels, unnormalized
 
 
 def point_features(points: Complex[Tensor, " points"]) -> Float[Tensor, "3 points"]:
     """Real part, imaginary part and energy."""
-    return torch.stack([points.real, points.imag, points.real.square() + points.imag.square()])
+    return torch.stack([points.real, points.imag, power(points)])
 
 
 def point_logits(

@@ -14,6 +14,7 @@ import torch
 from jaxtyping import Complex, Float
 from torch import Tensor
 
+from wavelearn._waveform.filters import power
 from wavelearn._waveform.rate import bits_of, labels, unnormalized
 
 _PIECE = 2**19  # Logits at a time, to stay in the cache.
@@ -38,7 +39,7 @@ class JointEqualizer:
         weighted = _applied(covariance, self._rows)
         own = 1 + (weighted * self._rows.conj()).sum(1, keepdim=True).real
         cross, other = (weighted * self._mirror.conj()).sum(1, keepdim=True), mirrored(own)
-        determinant = own * other - cross.real.square() - cross.imag.square()
+        determinant = own * other - power(cross)
         self._direct, self._image = other / determinant, cross / determinant
         whitened = self._direct * self._rows - self._image * self._mirror
         inner = 2 * (self._rows.conj() @ whitened.mT).real / whitened.shape[2]

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import torch
 from torch import Tensor, nn
 
 from wavelearn._errors import InputError
@@ -22,24 +21,19 @@ class Position:
 
     @staticmethod
     def of(
-        stage: int, step: int, module: nn.Module, optimizer: torch.optim.Optimizer, history: Tensor
+        stage: int, step: int, module: nn.Module, optimizer: nn.Module, history: Tensor
     ) -> "Position":
-        tensors = {"history": history, **prefixed("stage", module.state_dict())}
-        for index, state in optimizer.state_dict()["state"].items():
-            tensors |= prefixed(f"optimizer.{index}", state)
-        return Position(stage, step, tensors)
+        tensors = prefixed("stage", module.state_dict()) | prefixed("adam", optimizer.state_dict())
+        return Position(stage, step, tensors | {"history": history})
 
-    def restore(self, module: nn.Module, optimizer: torch.optim.Optimizer, history: Tensor) -> None:
-        state = optimizer.state_dict()
-        indices = {int(name.split(".")[0]) for name in under("optimizer", self.tensors)}
-        state["state"] = {index: under(f"optimizer.{index}", self.tensors) for index in indices}
+    def restore(self, module: nn.Module, optimizer: nn.Module, history: Tensor) -> None:
         try:
             module.load_state_dict(under("stage", self.tensors))
+            optimizer.load_state_dict(under("adam", self.tensors))
         except RuntimeError:
             raise InputError(
                 "the checkpoint does not fit this receiver or channel; start again with --force"
             ) from None
-        optimizer.load_state_dict(state)
         history[: len(self.tensors["history"])] = self.tensors["history"]
 
 

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from wavelearn._random import stream
-from wavelearn._spec import Spec, relative_bandwidth
+from wavelearn._spec import Spec, default_steps, relative_bandwidth
 from wavelearn._training import starts
 from wavelearn._training.loop import Outcome, Stage
 from wavelearn._training.model import utility
@@ -16,6 +16,7 @@ from wavelearn._training.shape import Shapes
 from wavelearn._waveform import band
 
 _FULL_STEPS = 400
+_MOST_STRETCH = 4
 _RANKING_DRAWS = 8192
 _SAME_MERIT = 0.0005  # Candidates this close have most likely found the same optimum.
 
@@ -33,8 +34,9 @@ class Round:
     exact: bool = False  # Spend more on the prediction: finer quadrature, and every EP round.
 
     def sized_for(self, spec: Spec) -> "Round":
-        """Shorter for a short run, and with fewer candidates where each costs many times more."""
-        steps = max(5, round(self.steps * min(1, spec.steps / _FULL_STEPS)))
+        """In proportion to the run, and with fewer candidates where each is costly."""
+        longer = min(_MOST_STRETCH, max(1, spec.steps / default_steps(dict(spec))))
+        steps = max(5, round(self.steps * min(longer, spec.steps / _FULL_STEPS)))
         count = min(self.count, 14 if self.parents == 0 else 7) if spec.bits > 6 else self.count
         return replace(self, steps=steps, count=count)
 
@@ -88,7 +90,8 @@ class Design(Stage):
         """Each candidate's predicted objective, once it is moved onto the PAPR limit."""
         spec, waveform = self.spec, self.shapes()
         generator = stream(spec.seed, self.name, "ranking", device=spec.device)
-        charge = self.limit.charge(papr_db(waveform, spec, _RANKING_DRAWS, generator))
+        draws = min(_RANKING_DRAWS, 100 * spec.steps)
+        charge = self.limit.charge(papr_db(waveform, spec, draws, generator))
         rates = predicted_rates(waveform, spec, effort(spec, RANK), generator)
         return (utility(rates, spec) - charge).nan_to_num(-torch.inf)
 

@@ -3,7 +3,6 @@
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import torch
 from torch import Tensor, nn
@@ -11,6 +10,7 @@ from torch import Tensor, nn
 from wavelearn._errors import InputError
 from wavelearn._random import seeded, stream
 from wavelearn._spec import Spec
+from wavelearn._training.adam import Adam
 from wavelearn._training.checkpoint import Checkpoint, Position
 
 # A stage may reuse random draws for this many steps, so a checkpoint falls only between such runs.
@@ -84,8 +84,7 @@ def train(
     for index in range(saved.stage if saved else 0, len(stages)):
         stage, first = stages[index].to(spec.device).train(), 0
         offset = sum(earlier.steps for earlier in stages[:index])
-        groups: list[dict[str, Any]] = [{"params": group} for group in stage.groups()]
-        optimizer = torch.optim.Adam(groups, betas=stage.betas, foreach=True)
+        optimizer = Adam(stage.groups(), stage.betas)
         if saved and saved.stage == index:
             saved.restore(stage, optimizer, history)
             first = saved.step
@@ -107,11 +106,8 @@ def train(
     return history
 
 
-def _step(stage: Stage, optimizer: torch.optim.Optimizer, step: int, spec: Spec) -> list[float]:
+def _step(stage: Stage, optimizer: Adam, step: int, spec: Spec) -> list[float]:
     generator = stream(spec.seed, stage.name, step, device=spec.device)
-    for group, rate in zip(optimizer.param_groups, stage.learning_rates(step), strict=True):
-        group["lr"] = rate
-    optimizer.zero_grad()
     with seeded(spec.seed, "layers", stage.name, step):  # For dropout in a user's receiver.
         outcome: Outcome = stage(step, generator)
     if not outcome.loss.isfinite():
@@ -120,10 +116,7 @@ def _step(stage: Stage, optimizer: torch.optim.Optimizer, step: int, spec: Spec)
             "the channel or the receiver gave a NaN or an infinity"
         )
     outcome.loss.backward()
-    for parameter in stage.parameters():
-        if parameter.grad is not None:
-            parameter.grad.nan_to_num_(0, 0, 0)
-    optimizer.step()
+    optimizer.step(stage.learning_rates(step))
     with torch.no_grad():
         stage.after_step(generator)
     return [

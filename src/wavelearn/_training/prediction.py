@@ -124,7 +124,7 @@ def _folded_gain(waveform: Waveform) -> Tensor:
     ):
         # The receive filter can match the pulse, and then this is the pulse's folded spectrum.
         parts = torch.view_as_real(pulse.coefficients).mT.float()
-        spectrum = parts @ _aliases(pulse.span, pulse.harmonics, size, pulse.device)
+        spectrum = parts.flatten(0, 1) @ _aliases(pulse.span, pulse.harmonics, size, pulse.device)
         return spectrum.square().view(len(parts), -1, size).sum(1)
     return power(_whitened_responses(waveform)[:, 0]).float()
 

@@ -15,6 +15,8 @@ import torch
 from jaxtyping import Complex, Float, Int
 from torch import Tensor
 
+from wavelearn._waveform.filters import power
+
 _DIRECTIONS = 12
 _TILT_RANGE = (0.5, 64.0)
 _TILT_BISECTIONS = 4
@@ -47,16 +49,16 @@ class PeakDraws:
         phases, points = phases.to(torch.complex64), points.to(torch.complex64)
         with torch.no_grad():
             signal = _signal(phases, points, self.instant, self.symbols)
-            power, order = _power_db(signal).sort(dim=1, descending=True)
+            levels, order = _power_db(signal).sort(dim=1, descending=True)
             weight = self.weight.gather(1, order)
-            last = power.shape[1] - 1
+            last = levels.shape[1] - 1
             rank = (weight.cumsum(1) < probability).sum(1, keepdim=True).clamp(max=last)
-            quantile: Tensor = power.gather(1, rank)[:, 0]
+            quantile: Tensor = levels.gather(1, rank)[:, 0]
         if not (phases.requires_grad or points.requires_grad):
             return quantile
 
         # A quantile's gradient is the mean gradient of the draws that lie at it.
-        half = power.shape[1] // (2 * _KERNEL_SHARE)
+        half = levels.shape[1] // (2 * _KERNEL_SHARE)
         near = (rank + torch.arange(-half, half + 1, device=rank.device)).clamp(0, last)
         chosen, share = order.gather(1, near), weight.gather(1, near)
         rows = torch.arange(len(chosen), device=chosen.device)[:, None]
@@ -177,4 +179,4 @@ def _signal(phases: Tensor, points: Tensor, instant: Tensor, symbols: Tensor) ->
 
 
 def _power_db(signal: Tensor) -> Tensor:
-    return 10 * torch.log10(signal.real.square() + signal.imag.square() + 1e-20)
+    return 10 * torch.log10(power(signal) + 1e-20)
