@@ -11,7 +11,7 @@ import pytest
 import torch
 
 import wavelearn as wl
-from wavelearn._baselines.ofdm import Ofdm
+from wavelearn._baselines.ofdm import Ofdm, bursts
 from wavelearn._channels import models
 from wavelearn._channels.multipath import channel_taps
 from wavelearn._channels.source import split
@@ -280,7 +280,7 @@ def test_ofdms_leakage_and_peaks():
     system = Ofdm(4, wl.MultipathChannel(*echoes(3)))
     assert (system.subcarriers, system.spacing) == (166, 30e3)
     # Its samples are nearly Gaussian, so their power is nearly exponential.
-    papr_db = measure.distribution(system.bursts(500_000)).quantile_db(1e-4)
+    papr_db = measure.distribution(bursts(4, 5e6, 500_000)).quantile_db(1e-4)
     assert papr_db == pytest.approx(10 * np.log10(np.log(1e4)), abs=0.15)
 
     symbols = np.random.default_rng(0).choice([-1, 1], (400, 166))

@@ -12,6 +12,7 @@ from wavelearn._version import __version__ as __version__
 if TYPE_CHECKING:
     from wavelearn._baselines.build import build as build
     from wavelearn._baselines.search import best_conventional as best_conventional
+    from wavelearn._catalog import catalog as catalog
     from wavelearn._channels.base import AWGNChannel as AWGNChannel
     from wavelearn._channels.base import Channel as Channel
     from wavelearn._channels.multipath import MultipathChannel as MultipathChannel
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
     from wavelearn._inspection import inspect as inspect
     from wavelearn._link import Link as Link
     from wavelearn._metrics import Metrics as Metrics
+    from wavelearn._progress import Progress as Progress
     from wavelearn._receivers.base import Observation as Observation
     from wavelearn._receivers.base import Receiver as Receiver
     from wavelearn._receivers.matched import MatchedReceiver as MatchedReceiver
@@ -33,7 +35,8 @@ if TYPE_CHECKING:
     from wavelearn._runs import learn as learn
     from wavelearn._runs import save_run as save_run
     from wavelearn._spec import Spec as Spec
-    from wavelearn._training.loop import Progress as Progress
+    from wavelearn._studies.reproduce import reproduce as reproduce
+    from wavelearn._studies.sweep import sweep as sweep
     from wavelearn._waveform.constellation import Constellation as Constellation
     from wavelearn._waveform.limits import aclr_db as aclr_db
     from wavelearn._waveform.limits import papr_db as papr_db
@@ -52,7 +55,7 @@ _MODULES = {
     "Metrics": "_metrics",
     "MultipathChannel": "_channels.multipath",
     "Observation": "_receivers.base",
-    "Progress": "_training.loop",
+    "Progress": "_progress",
     "Pulse": "_waveform.pulse",
     "Receiver": "_receivers.base",
     "ResNetReceiver": "_receivers.resnet",
@@ -61,6 +64,7 @@ _MODULES = {
     "aclr_db": "_waveform.limits",
     "best_conventional": "_baselines.search",
     "build": "_baselines.build",
+    "catalog": "_catalog",
     "evaluate": "_evaluation.evaluate",
     "inspect": "_inspection",
     "learn": "_runs",
@@ -68,8 +72,10 @@ _MODULES = {
     "papr_db": "_waveform.limits",
     "peak_db": "_waveform.limits",
     "report": "_report.page",
+    "reproduce": "_studies.reproduce",
     "save": "_formats.link_file",
     "save_run": "_runs",
+    "sweep": "_studies.sweep",
 }
 __all__ = list(_MODULES)
 

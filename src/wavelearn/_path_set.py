@@ -1,5 +1,6 @@
 """Realisations of a multipath channel, in NumPy: what models and channel files both become."""
 
+import hashlib
 from dataclasses import dataclass
 
 import numpy as np
@@ -30,6 +31,12 @@ class PathSet:
         kept = np.repeat(np.isin(np.arange(len(self)), rows), counts)
         starts = np.concatenate([[0], counts[rows].cumsum()])
         return PathSet(self.gains[kept], self.delays[kept], starts, self.groups[rows])
+
+    def digest(self) -> str:
+        digest = hashlib.sha256()
+        for array in (self.gains, self.delays, self.starts, self.groups):
+            digest.update(np.ascontiguousarray(array).data)
+        return digest.hexdigest()[:16]
 
     def delay_spreads(self) -> NDArray[np.float64]:
         """Each realisation's RMS delay spread, in seconds."""

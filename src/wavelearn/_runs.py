@@ -23,6 +23,7 @@ from wavelearn._formats.files import PathLike
 from wavelearn._formats.run_folder import RunFolder
 from wavelearn._link import Link
 from wavelearn._metrics import Metrics
+from wavelearn._progress import Progress
 from wavelearn._random import seeded
 from wavelearn._receivers.base import Receiver, checked_receiver
 from wavelearn._receivers.resnet import ResNetReceiver
@@ -31,7 +32,6 @@ from wavelearn._report.page import render
 from wavelearn._spec import Spec, channel_choice
 from wavelearn._threads import single_thread
 from wavelearn._training.checkpoint import Checkpoint
-from wavelearn._training.loop import Progress
 from wavelearn._training.methods import least_leaking_link, trained_link
 from wavelearn._version import __version__
 
@@ -57,7 +57,6 @@ def learn(
     if not isinstance(spec, Spec):
         raise InputError(f"spec must be a wavelearn.Spec, got {shown(spec)}")
     spec = Spec(**dict(spec))  # A copy made by `model_copy` has skipped validation.
-    _check_device(spec.device)
     source = _source(spec, channel)
     if source.identity and channel is None:  # So that `evaluate` finds the file from anywhere.
         spec = spec.model_copy(update={"channel": str(Path(spec.channel).resolve())})
@@ -66,7 +65,7 @@ def learn(
     report = progress or (lambda _: None)
 
     def learned(checkpoint: Checkpoint | None) -> Link:
-        link = _learned(spec, source, receiver, checkpoint, report)
+        link = learned_link(spec, source, receiver, checkpoint, report)
         link._own_channel = None if channel is None or source.name == "awgn" else source.name
         return link
 
@@ -119,13 +118,15 @@ def _source(spec: Spec, channel: Channel | None) -> Source:
     return own_source(channel, spec.bandwidth, spec.symbol_rate)
 
 
-def _learned(
+def learned_link(
     spec: Spec,
     source: Source,
-    own_receiver: Receiver | None,
-    checkpoint: Checkpoint | None,
-    progress: Callable[[Progress], None],
+    own_receiver: Receiver | None = None,
+    checkpoint: Checkpoint | None = None,
+    progress: Callable[[Progress], None] = lambda _: None,
 ) -> Link:
+    """Trained, but not yet measured."""
+    _check_device(spec.device)
     if spec.channel in MODELS:
         progress(Progress(stage="channels", step=0, steps=1))
         source.training()

@@ -149,9 +149,7 @@ class Spec(BaseModel):
         """
         settings = read_settings(Path(path))
         try:
-            settings = canonical(settings)
-            if ChannelChoice.parsed(settings.get("channel", "awgn")).is_file:
-                settings["channel"] = Path(path).parent / settings["channel"]
+            settings = beside(Path(path).parent, canonical(settings))
         except InputError as error:
             raise InputError(f"{path}: {error}") from None
         given = {name: value for name, value in canonical(overrides).items() if value is not None}
@@ -186,18 +184,26 @@ class Spec(BaseModel):
             )
 
 
-def canonical(settings: Mapping[str, Any]) -> dict[str, Any]:
+def canonical(settings: Mapping[str, Any], extra: tuple[str, ...] = ()) -> dict[str, Any]:
     """The settings under the names of `Spec`'s fields; a flag's name and any letter case work."""
     result: dict[str, Any] = {}
     for key, value in settings.items():
-        name = key.strip().lower().replace("-", "_")
+        name = str(key).strip().lower().replace("-", "_")
         name = _FLAG_NAMES.get(name, name)
-        if name not in Spec.model_fields:
-            hint = suggestion(name, [*Spec.model_fields, *_FLAG_NAMES])
+        if name not in (*Spec.model_fields, *extra):
+            hint = suggestion(name, [*Spec.model_fields, *_FLAG_NAMES, *extra])
             raise InputError(f"unknown setting {shown(key)}; {hint}")
         if name in result:
             raise InputError(f"{name} is set twice, the second time as {shown(key)}")
         result[name] = value
+    return result
+
+
+def beside(folder: Path, settings: Mapping[str, Any]) -> dict[str, Any]:
+    """Canonical settings, with the files that they name taken to be relative to `folder`."""
+    result = dict(settings)
+    if ChannelChoice.parsed(result.get("channel", "awgn")).is_file:
+        result["channel"] = folder / result["channel"]
     return result
 
 

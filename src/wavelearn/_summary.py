@@ -18,6 +18,14 @@ def baseline(metrics: Metrics) -> tuple[str, UserMetrics | OfdmMetrics] | None:
     return None
 
 
+def baseline_rate(metrics: Metrics, user: int, index: int) -> float | None:
+    """The baseline's bit/s/Hz beside this user's rate at that SNR."""
+    if metrics.orthogonal:
+        return metrics.orthogonal.rates[index].bits_per_second_per_hz[user]
+    rival = baseline(metrics)
+    return rival[1].rates[index].bits_per_second_per_hz if rival else None
+
+
 def comparison(metrics: Metrics) -> Table:
     """A column for the limits, for each user, and for the baseline. Cells may be empty."""
     names = ["measured"] if len(metrics.users) == 1 else ["user 0", "user 1"]

@@ -35,12 +35,8 @@ class Ofdm:
     """
 
     def __init__(self, bits: int, training: MultipathChannel) -> None:
-        self.bandwidth, self.spacing = training.bandwidth, _SPACING
-        while self.bandwidth / self.spacing > _SUBCARRIERS[1]:
-            self.spacing *= 2
-        while self.bandwidth / self.spacing < _SUBCARRIERS[0]:
-            self.spacing /= 2
-        self.subcarriers = int(self.bandwidth / self.spacing)
+        self.bandwidth = training.bandwidth
+        self.spacing, self.subcarriers = _grid(self.bandwidth)
         self.constellation = Constellation.named(f"qam{2**bits}").requires_grad_(False)
         self._points = self.constellation.points.to(torch.complex64)
 
@@ -93,16 +89,6 @@ class Ofdm:
         llr = bit_llrs(point_logits(point_features(self._points), field, precision))
         return llr.reshape(*data.shape, -1)
 
-    def bursts(self, symbols: int) -> Iterator[Complex[Tensor, " samples"]]:
-        """About `symbols` subcarrier symbols in the time domain, oversampled, at unit power."""
-        generator, size = stream(0, "evaluate", "ofdm power"), MEASURE_SPS * self.subcarriers
-        for _ in range(math.ceil(symbols / (256 * self.subcarriers))):
-            index = torch.randint(len(self._points), (256, self.subcarriers), generator=generator)
-            # A cyclic prefix repeats samples, so it does not change their distribution.
-            yield (
-                torch.fft.ifft(self._points[index], n=size).flatten() * size / self.subcarriers**0.5
-            )
-
     def density(self, frequency: Float[Tensor, " bins"]) -> Float[Tensor, " bins"]:
         """The power density at these offsets in Hz, prefix included, times the bandwidth."""
         duration = (1 + PREFIX) / self.spacing
@@ -114,6 +100,27 @@ class Ofdm:
         count = 16 * self.subcarriers
         frequency = (torch.arange(count, dtype=torch.float64) + 0.5) / count * self.bandwidth / 2
         return 10 * math.log10(1 / float(self.density(frequency).mean()) - 1)
+
+
+def bursts(bits: int, bandwidth: float, symbols: int) -> Iterator[Complex[Tensor, " samples"]]:
+    """About `symbols` subcarrier symbols in the time domain, oversampled, at unit power."""
+    points = Constellation.named(f"qam{2**bits}").points.detach().to(torch.complex64)
+    subcarriers = _grid(bandwidth)[1]
+    generator, size = stream(0, "evaluate", "ofdm power"), MEASURE_SPS * subcarriers
+    for _ in range(math.ceil(symbols / (256 * subcarriers))):
+        index = torch.randint(len(points), (256, subcarriers), generator=generator)
+        # A cyclic prefix repeats samples, so it does not change their distribution.
+        yield torch.fft.ifft(points[index], n=size).flatten() * size / subcarriers**0.5
+
+
+def _grid(bandwidth: float) -> tuple[float, int]:
+    """The subcarriers' spacing, and their number."""
+    spacing = _SPACING
+    while bandwidth / spacing > _SUBCARRIERS[1]:
+        spacing *= 2
+    while bandwidth / spacing < _SUBCARRIERS[0]:
+        spacing /= 2
+    return spacing, int(bandwidth / spacing)
 
 
 def _stationary(covariance: Tensor) -> Tensor:

@@ -11,6 +11,7 @@ import platformdirs
 import torch
 
 from wavelearn._errors import InputError
+from wavelearn._extras import require
 from wavelearn._formats import files
 from wavelearn._formats.channel_files import path_set
 from wavelearn._formats.container import CHANNELS
@@ -26,15 +27,8 @@ def draws(
     model: str, carrier: float, delay_spread: float | None, purpose: str, seed: int
 ) -> PathSet:
     """Independent realisations. Another purpose or seed gives other ones."""
-    try:
-        version = next(
-            metadata.version(name) for name in metadata.packages_distributions()["sionna"]
-        )
-    except KeyError:
-        raise InputError(
-            f"the channel {model} needs Sionna; install wavelearn with its extra: "
-            "pip install '.[sionna]'"
-        ) from None
+    require("sionna", "sionna", f"the channel {model}")
+    version = metadata.version(metadata.packages_distributions()["sionna"][0])
     name = f"{model}-{carrier!r}-{delay_spread!r}-{purpose}-{seed}-{REALIZATIONS}-{version}"
     path = _cache_folder() / f"{name}.safetensors"
     with contextlib.suppress(InputError, OSError):  # A missing or damaged file is drawn again.

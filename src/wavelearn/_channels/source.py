@@ -1,6 +1,5 @@
 """From what a user names as the channel to its training and test realisations."""
 
-import hashlib
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
@@ -39,7 +38,7 @@ def own_source(channel: object, bandwidth: float, symbol_rate: float) -> Source:
         raise InputError(f"channel must be a wavelearn.Channel, got {type(channel).__name__}")
     identity = ""
     if isinstance(channel, MultipathChannel):
-        identity = _digest(channel._paths)
+        identity = channel._paths.digest()
         if (channel.bandwidth, channel.symbol_rate) != (bandwidth, symbol_rate):
             raise InputError(
                 f"the channel is for {channel.bandwidth:g} Hz and {channel.symbol_rate:g} Bd, "
@@ -50,9 +49,17 @@ def own_source(channel: object, bandwidth: float, symbol_rate: float) -> Source:
 
 
 def named_source(
-    choice: ChannelChoice, bandwidth: float, symbol_rate: float, seed: int, test_seed: int = 0
+    choice: ChannelChoice,
+    bandwidth: float,
+    symbol_rate: float,
+    seed: int,
+    test_seed: int = 0,
+    paths: PathSet | None = None,
 ) -> Source:
-    """`seed` draws a model's training set and splits a file; `test_seed` draws its test set."""
+    """`seed` draws a model's training set and splits a file; `test_seed` draws its test set.
+
+    `paths` are the file's, if it has been read already.
+    """
 
     def channel(paths: Callable[[], PathSet]) -> Callable[[], Channel]:
         return cache(
@@ -68,13 +75,14 @@ def named_source(
             choice.name, training, channel(lambda: models.draws(*model, "test", test_seed))
         )
 
-    paths = read_channel_file(choice.existing_file(), delay_unit=choice.delay_unit).paths
+    if paths is None:
+        paths = read_channel_file(choice.existing_file(), delay_unit=choice.delay_unit).paths
     for_training, for_testing, warnings = split(paths, seed)
     return Source(
         Path(choice.name).name,
         channel(lambda: paths.subset(for_training)),
         channel(lambda: paths.subset(for_testing)),
-        _digest(paths),
+        paths.digest(),
         warnings,
     )
 
@@ -98,10 +106,3 @@ def split(paths: PathSet, seed: int) -> tuple[NDArray[np.intp], NDArray[np.intp]
         f"independent links are held out, and {_FAIR_TEST_GROUPS} are wanted"
     )
     return rows[~testing], rows[testing], (warning,) if len(held) < _FAIR_TEST_GROUPS else ()
-
-
-def _digest(paths: PathSet) -> str:
-    digest = hashlib.sha256()
-    for array in (paths.gains, paths.delays, paths.starts, paths.groups):
-        digest.update(np.ascontiguousarray(array).data)
-    return digest.hexdigest()[:16]

@@ -2,14 +2,39 @@
 
 import sys
 from collections.abc import Sequence
+from typing import Annotated
 
 import typer
 
-from wavelearn._cli.commands import app
+from wavelearn import __version__
+from wavelearn._cli import links, studies
 from wavelearn._errors import InputError
 
 BAD_INPUT = 2
 INTERRUPTED = 130
+_RESUMABLE = ("learn", "sweep", "reproduce")
+
+app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
+for command in (
+    *(links.learn, links.build, links.evaluate, links.report, links.inspect),
+    *(studies.sweep, studies.reproduce, studies.catalog),
+):
+    app.command()(command)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"wavelearn {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Print the version.")
+    ] = False,
+) -> None:
+    """Learn radio waveforms under limits on leakage (ACLR) and peak power (PAPR)."""
 
 
 def main() -> None:
@@ -26,7 +51,7 @@ def run(arguments: Sequence[str]) -> int:
     except typer.TyperException as error:
         return _refuse(getattr(error, "format_message", error.__str__)())
     if status == INTERRUPTED:
-        advice = "; the same command resumes the run" if arguments[0] == "learn" else ""
+        advice = "; the same command resumes the run" if arguments[0] in _RESUMABLE else ""
         print(f"interrupted{advice}", file=sys.stderr)
     return int(status or 0)
 

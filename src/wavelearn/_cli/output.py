@@ -4,7 +4,7 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from rich import box, progress
 from rich.console import Console
@@ -12,9 +12,7 @@ from rich.table import Table
 
 from wavelearn import _summary
 from wavelearn._metrics import Metrics
-
-if TYPE_CHECKING:
-    from wavelearn._training.loop import Progress
+from wavelearn._progress import Progress
 
 _LOG_SECONDS = 10.0
 
@@ -80,7 +78,7 @@ def _other_symbol_rate_wins(metrics: Metrics) -> bool:
 
 
 @contextmanager
-def progress_display() -> Iterator[Callable[["Progress"], None]]:
+def progress_display() -> Iterator[Callable[[Progress], None]]:
     """Bars on a terminal; in a log, a line for each stage and one every few seconds."""
     console = Console(stderr=True)
     if not console.is_terminal:
@@ -95,9 +93,11 @@ def progress_display() -> Iterator[Callable[["Progress"], None]]:
     tasks: dict[str, progress.TaskID] = {}
     with progress.Progress(*columns, console=console, refresh_per_second=4) as bars:
 
-        def show(now: "Progress") -> None:
+        def show(now: Progress) -> None:
             if now.stage not in tasks:
                 tasks[now.stage] = bars.add_task(now.stage, total=now.steps, estimates="")
+            if now.note:
+                console.print(now.note, markup=False, highlight=False, emoji=False)
             bars.update(tasks[now.stage], completed=now.step, estimates=_estimates(now))
 
         yield show
@@ -107,15 +107,15 @@ class _Log:
     def __init__(self) -> None:
         self._stage, self._printed_at = "", 0.0
 
-    def __call__(self, now: "Progress") -> None:
+    def __call__(self, now: Progress) -> None:
         is_due = time.monotonic() - self._printed_at > _LOG_SECONDS
-        if now.stage != self._stage or now.step == now.steps or is_due:
-            line = f"{now.stage} {now.step}/{now.steps}  {_estimates(now)}"
+        if now.stage != self._stage or now.step == now.steps or is_due or now.note:
+            line = f"{now.stage} {now.step}/{now.steps}  {_estimates(now)}{now.note}"
             print(line.rstrip(), file=sys.stderr, flush=True)
             self._stage, self._printed_at = now.stage, time.monotonic()
 
 
-def _estimates(now: "Progress") -> str:
+def _estimates(now: Progress) -> str:
     if now.rate is None:
         return ""
     return f"rate {now.rate:.3f}  ACLR {now.aclr_db:.1f} dB  PAPR {now.papr_db:.2f} dB"

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from wavelearn import _sizes, _units
 from wavelearn._baselines.build import build
-from wavelearn._baselines.ofdm import PREFIX, Ofdm
+from wavelearn._baselines.ofdm import PREFIX, Ofdm, bursts
 from wavelearn._baselines.orthogonal import best_orthogonal
 from wavelearn._baselines.search import best_recipe
 from wavelearn._channel_choice import ChannelChoice
@@ -223,7 +223,11 @@ def _check_has_pilots(link: Link) -> None:
 def _ofdm(link: Link, training: Channel, testing: MultipathChannel) -> MeasuredOfdm:
     assert isinstance(training, MultipathChannel)
     system = Ofdm(link.bits_per_symbol, training)
-    return MeasuredOfdm(system, testing, measure.distribution(system.bursts(_OFDM_POWER_SYMBOLS)))
+    return MeasuredOfdm(system, testing, ofdm_power(link.bits_per_symbol, link.bandwidth))
+
+
+def ofdm_power(bits: int, bandwidth: float) -> measure.PowerDistribution:
+    return measure.distribution(bursts(bits, bandwidth, _OFDM_POWER_SYMBOLS))
 
 
 def _ofdm_metrics(

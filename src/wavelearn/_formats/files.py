@@ -1,11 +1,14 @@
 """Reading and writing files without losing anything."""
 
 import codecs
+import contextlib
 import os
 import secrets
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import TextIO
+
+from filelock import FileLock, Timeout
 
 from wavelearn._errors import InputError
 
@@ -58,6 +61,26 @@ def check_folder(folder: Path) -> None:
         raise InputError(f"cannot write in {folder}: {nearest} is a file, not a folder")
     if not os.access(nearest, os.W_OK | os.X_OK):
         raise InputError(f"cannot write in {folder}: {nearest} is read-only")
+
+
+@contextlib.contextmanager
+def locked(folder: Path) -> Iterator[None]:
+    """Keep other runs out of a folder. The operating system frees it if this process is killed."""
+    created = [path for path in (folder, *folder.parents) if not path.exists()]
+    folder.mkdir(parents=True, exist_ok=True)
+    lock = FileLock(folder / ".lock")
+    try:
+        lock.acquire(blocking=False)
+    except Timeout:
+        raise InputError(f"another run is writing to {folder}") from None
+    try:
+        yield
+    finally:
+        lock.release()
+        with contextlib.suppress(OSError):
+            (folder / ".lock").unlink(missing_ok=True)
+            for path in created:
+                path.rmdir()  # Only succeeds if the run wrote nothing.
 
 
 def write_atomically(contents: Mapping[Path, bytes]) -> None:

@@ -38,7 +38,7 @@ def save(link: Link, path: files.PathLike, *, force: bool = False) -> None:
 
 
 def load(link: files.PathLike, *, receiver: Receiver | None = None) -> Link:
-    """Open a run folder or a link file. Nothing in the file is executed.
+    """Open a run folder, a link file or a name from the catalogue. Nothing in the file is executed.
 
     A link with your own receiver needs a new instance of it as `receiver`, to take the weights.
     """

@@ -1,12 +1,12 @@
 """The folder that a run writes to."""
 
 import contextlib
+import difflib
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-from filelock import FileLock, Timeout
-
+from wavelearn import _catalog
 from wavelearn._errors import InputError
 from wavelearn._formats import files
 
@@ -47,28 +47,14 @@ class RunFolder:
 
     @contextlib.contextmanager
     def claimed(self, force: bool) -> Iterator[None]:
-        """Keep other runs out. The operating system frees the lock if this process is killed."""
+        """Keep other runs out, and clear away the half-written files of one that was killed."""
         self.check_free(force)
-        created = [path for path in (self.path, *self.path.parents) if not path.exists()]
-        self.path.mkdir(parents=True, exist_ok=True)
-        lock_path = self.path / ".lock"
-        lock = FileLock(lock_path)
-        try:
-            lock.acquire(blocking=False)
-        except Timeout:
-            raise InputError(f"another run is writing to {self.path}") from None
-        try:
+        with files.locked(self.path):
             self.check_free(force)
             for path in (self.link, self.metrics, self.report, self.checkpoint):
                 for leftover in self.path.glob(f".{path.name}.*.part"):
                     leftover.unlink()
             yield
-        finally:
-            lock.release()
-            with contextlib.suppress(OSError):
-                lock_path.unlink(missing_ok=True)
-                for path in created:
-                    path.rmdir()  # Only succeeds if the run wrote nothing.
 
     def finish(self, link: bytes, metrics: str, report: str) -> None:
         """The link goes last, because it is what marks a run as finished."""
@@ -79,8 +65,17 @@ class RunFolder:
 
 
 def link_file(link: files.PathLike) -> Path:
-    """The link file that a user means by a run folder or by a file."""
+    """The link file that a user means by a run folder, a file, or else a catalogue name."""
     folder = RunFolder(Path(link))
+    if not folder.path.exists():
+        ready, name = _catalog.link_files(), str(link).lower()
+        if name in ready:
+            return ready[name]
+        if nearest := difflib.get_close_matches(name, ready, n=1, cutoff=0.7):
+            raise InputError(
+                f"{link} does not exist, and the catalogue has no such link; its nearest is "
+                f"{nearest[0]}, and `wavelearn catalog` lists them all"
+            )
     if not folder.path.is_dir():
         return folder.path
     if folder.link.exists():

@@ -1,7 +1,8 @@
 """How every figure looks, and how it becomes a file."""
 
 import io
-from collections.abc import Callable
+import warnings
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, Generic, TypeVar
 
@@ -49,14 +50,32 @@ class Plot(Generic[_Data]):
     size: tuple[float, float]  # Inches.
     draw: Callable[[Figure, _Data], None]
 
-    @torch.no_grad()
     def picture(self, data: _Data, file_format: str) -> Picture:
-        buffer = io.BytesIO()
-        with matplotlib.rc_context(_STYLE):
+        return self.pictures(data, [file_format])[0]
+
+    @torch.no_grad()
+    def pictures(
+        self, data: _Data, formats: Sequence[str], dpi: int = 300, stamp: str = ""
+    ) -> list[Picture]:
+        """Drawn once, with any `stamp` across it, and saved in each format."""
+        found, wide = [], self.size[0] > 5
+        with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Glyph .* missing")  # In a user's file name.
             figure = Figure(figsize=self.size, layout="constrained")
             self.draw(figure, data)
-            figure.savefig(buffer, format=file_format, dpi=300, metadata=_UNDATED.get(file_format))
-        return Picture(self.name, self.title, self.caption, self.size[0] > 5, buffer.getvalue())
+            if stamp:
+                figure.text(0.5, 0.5, stamp, size=28, alpha=0.15, ha="center", rotation=20)
+            for kind in formats:
+                buffer = io.BytesIO()
+                figure.savefig(buffer, format=kind, dpi=dpi, metadata=_UNDATED.get(kind))
+                figure.set_layout_engine("none")
+                found.append(Picture(self.name, self.title, self.caption, wide, buffer.getvalue()))
+        return found
+
+
+def literal(text: str) -> str:
+    """A user's text, which Matplotlib would otherwise read as mathematics between dollar signs."""
+    return text.replace("$", r"\$")
 
 
 def legend(figure: Figure, axes: Axes, columns: int = 3) -> None:

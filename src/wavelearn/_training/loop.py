@@ -8,6 +8,7 @@ import torch
 from torch import Tensor, nn
 
 from wavelearn._errors import InputError
+from wavelearn._progress import Progress
 from wavelearn._random import seeded, stream
 from wavelearn._spec import Spec
 from wavelearn._training.adam import Adam
@@ -16,21 +17,6 @@ from wavelearn._training.checkpoint import Checkpoint, Position
 # A stage may reuse random draws for this many steps, so a checkpoint falls only between such runs.
 STRIDE = 10
 _CHECKPOINT_SECONDS = 2.0
-
-
-@dataclass(frozen=True, kw_only=True)
-class Progress:
-    """Where a run stands. The figures are a training step's estimates, not measurements.
-
-    With two users they are the sum of the rates, and the worse ACLR and PAPR.
-    """
-
-    stage: str
-    step: int
-    steps: int
-    rate: float | None = None
-    aclr_db: float | None = None
-    papr_db: float | None = None
 
 
 @dataclass(frozen=True)
@@ -101,8 +87,16 @@ def train(
                     Position.of(index, done, stage, optimizer, history[: offset + done])
                 )
                 saved_at = time.monotonic()
-            estimates = {"rate": rate, "aclr_db": aclr_db, "papr_db": papr_db}
-            progress(Progress(stage=stage.name, step=done, steps=stage.steps, **estimates))
+            progress(
+                Progress(
+                    stage=stage.name,
+                    step=done,
+                    steps=stage.steps,
+                    rate=rate,
+                    aclr_db=aclr_db,
+                    papr_db=papr_db,
+                )
+            )
     return history
 
 

@@ -10,13 +10,14 @@ from wavelearn._channels.base import Channel
 from wavelearn._channels.multipath import MultipathChannel
 from wavelearn._formats.link_file import HISTORY_KEYS
 from wavelearn._link import Link, Transmitter
+from wavelearn._progress import Progress
 from wavelearn._receivers.base import Receiver
 from wavelearn._spec import Spec, relative_bandwidth
 from wavelearn._training.checkpoint import Checkpoint
 from wavelearn._training.design import Design, Round
 from wavelearn._training.end_to_end import EndToEnd
 from wavelearn._training.landing import land
-from wavelearn._training.loop import Progress, Stage, train
+from wavelearn._training.loop import Stage, train
 from wavelearn._training.model import Simulator, Waveform
 from wavelearn._training.paper import PaperTraining
 from wavelearn._training.shape import matched_filter

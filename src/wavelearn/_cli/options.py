@@ -1,0 +1,52 @@
+"""What the commands share. Values stay text until the library parses them."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import wavelearn as wl
+from wavelearn._channel_choice import ChannelChoice
+from wavelearn._formats.container import LINK
+from wavelearn._formats.run_folder import link_file
+
+LIMITS_NOT_MET = 3
+
+
+def option(metavar: str, text: str) -> Any:
+    return typer.Option(metavar=metavar, help=text, show_default=False)
+
+
+Text = str | None
+Link = Annotated[
+    Path, typer.Argument(metavar="LINK", help="A run folder, its link file, or a catalogue name.")
+]
+Folder = Annotated[Path, option("DIR", "The run folder to write.")]
+Force = Annotated[bool, typer.Option("--force", help="Replace what is already there.")]
+Channel = Annotated[Text, option("NAME|FILE", "awgn, umi, uma, rma, tdl-a to tdl-e, or a file.")]
+Carrier = Annotated[Text, option("HZ", "Of a 3GPP model. Default 3.5GHz.")]
+DelaySpread = Annotated[Text, option("TIME", "Of a TDL model. Default 100ns.")]
+DelayUnit = Annotated[Text, option("s|ms|us|ns|ps", "Of a channel file that does not say.")]
+Json = Annotated[bool, typer.Option("--json", help="Print JSON instead.")]
+Span = Annotated[Text, option("SYMBOLS", "The pulse's length D, 2 to 128. Default 32.")]
+Bandwidth = Annotated[Text, option("HZ", "The channel's width W. Default 5MHz.")]
+SymbolRate = Annotated[Text, option("HZ", "From W/4 to 2W. Default W.")]
+BlockLength = Annotated[Text, option("SYMBOLS", "16 to 16384. Default 1000.")]
+
+
+def check_channel(channel: str) -> None:
+    choice = ChannelChoice.parsed(channel)
+    if choice.is_file:
+        choice.existing_file()
+
+
+def given(arguments: dict[str, Any], but: set[str]) -> dict[str, Any]:
+    return {key: value for key, value in arguments.items() if key not in but and value is not None}
+
+
+def opened(link: Path, channel: str | None = None) -> "wl.Link":
+    """The link; a wrong file or channel is refused before the wait for PyTorch."""
+    if channel is not None:
+        check_channel(channel)
+    LINK.metadata(link_file(link))
+    return wl.load(link)

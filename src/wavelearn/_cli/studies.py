@@ -1,0 +1,80 @@
+"""The commands about many links."""
+
+import sys
+from json import dumps
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import wavelearn as wl
+from wavelearn._cli.options import LIMITS_NOT_MET, Force, Json, Text, given, option
+from wavelearn._cli.output import print_table, progress_display
+
+_Out = Annotated[Path, option("DIR", "The folder to write.")]
+_Scheduler = Annotated[Text, option("ADDRESS", "Your Dask scheduler. Default: a local cluster.")]
+_Workers = Annotated[Text, option("N", "The local cluster's processes. Default: one a core.")]
+
+
+def sweep(
+    spec_file: Annotated[
+        Path, typer.Argument(metavar="SPEC.toml", help="Settings, any of which may be a list.")
+    ],
+    out: _Out,
+    scheduler: _Scheduler = None,
+    workers: _Workers = None,
+    force: Force = False,
+) -> None:
+    """Learn a link for every combination of settings.
+
+    The same command again does only the unfinished points. Exits 3 if any row is marked.
+    """
+    flags = given(locals(), but={"spec_file"})
+    with progress_display() as progress:
+        rows = wl.sweep(spec_file, progress=progress, **flags)
+    _conclude(rows, out)
+
+
+def reproduce(
+    out: _Out,
+    quick: Annotated[bool, typer.Option("--quick", help="A small trial, labelled so.")] = False,
+    scheduler: _Scheduler = None,
+    workers: _Workers = None,
+    force: Force = False,
+) -> None:
+    """Run the paper's experiments, and draw its figures beside its values."""
+    flags = given(locals(), but=set())
+    with progress_display() as progress:
+        rows = wl.reproduce(progress=progress, **flags)
+    _conclude(rows, out)
+
+
+def catalog(json: Json = False) -> None:
+    """List the ready links. Every command takes their names."""
+    entries = wl.catalog()
+    if json:
+        print(dumps(entries, indent=2))
+        return
+    table = [["name", "ACLR", "PAPR", "SNR", "bit/s/Hz"]]
+    for entry in entries:
+        users = entry["users"]
+        rates = [rate for user in users for rate in user["rates"]]
+        snrs = dict.fromkeys(f"{rate['snr_db']:g}" for rate in rates)
+        levels = (f"{max(user[key] for user in users):.2f}" for key in ("aclr_db", "papr_db"))
+        figures = " ".join(f"{rate['bits_per_second_per_hz']:.3f}" for rate in rates)
+        table.append([entry["name"], *levels, ",".join(snrs), figures])
+    print_table(table)
+
+
+def _conclude(rows: list[dict[str, Any]], out: Path) -> None:
+    statuses = list({row["point"]: row["status"] for row in rows}.values())
+    print(f"{statuses.count('ok')} of {len(statuses)} points met their limits.")
+    print(f"Saved in {out}; open {out / 'report.html'}")
+    missed, failed = statuses.count("limits missed"), statuses.count("failed")
+    if missed or failed:
+        print(
+            f"error: {missed} point(s) missed a limit and {failed} failed; their rows say why. "
+            "The same command tries the failed ones again.",
+            file=sys.stderr,
+        )
+        raise typer.Exit(LIMITS_NOT_MET)

@@ -1,0 +1,154 @@
+"""A sweep's settings, expanded to validated points."""
+
+import hashlib
+import itertools
+import json
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from wavelearn import _sizes, _units
+from wavelearn._channel_choice import ChannelChoice
+from wavelearn._errors import InputError, checked, shown
+from wavelearn._extras import require
+from wavelearn._formats.spec_file import read_settings
+from wavelearn._path_set import PathSet
+from wavelearn._spec import Spec, beside, canonical, channel_choice, default_steps
+
+MAX_POINTS = 2000
+_MAX_NAME = 200
+
+
+@dataclass(frozen=True)
+class Point:
+    """All that a worker needs. `name` depends on nothing but what decides the result."""
+
+    name: str
+    spec: Spec
+    test_snr: tuple[float, ...] | None
+    test_symbols: int
+    paths: PathSet | None
+
+
+@dataclass(frozen=True)
+class Grid:
+    """`given` are the settings that the user stated, and `varied` those that differ."""
+
+    name: str
+    points: tuple[Point, ...]
+    given: tuple[str, ...]
+    varied: tuple[str, ...]
+
+    def label(self, point: Point, without: tuple[str, ...] = ()) -> str:
+        """The varied settings of a point, in words."""
+        names = [name for name in self.varied if name not in without]
+        return ", ".join(f"{setting_title(name)} {setting(point.spec, name)}" for name in names)
+
+
+def setting_title(name: str) -> str:
+    return name.removesuffix("_db").upper() if name.endswith("_db") else name
+
+
+def setting(spec: Spec, name: str) -> str | int | float:
+    """A setting as a user would type it."""
+    value = getattr(spec, name)
+    if isinstance(value, tuple):
+        return (":" if name == "snr_db" else ",").join(f"{part:g}" for part in value)
+    if isinstance(value, float):
+        return int(value) if value.is_integer() else value
+    return Path(value).name if name == "channel" else "" if value is None else value
+
+
+def read_grid(path: Path) -> Grid:
+    settings = read_settings(path)
+    try:
+        return make_grid(settings, path.stem, path.parent)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def make_grid(settings: Mapping[str, Any], name: str = "sweep", folder: Path = Path()) -> Grid:
+    """Every combination of the lists. Files are relative to `folder`."""
+    given = canonical(settings, extra=("name", "test_snr", "test_symbols"))
+    name = given.pop("name", name)
+    if not isinstance(name, str) or len(name) > _MAX_NAME:
+        raise InputError(f"name must be text of up to {_MAX_NAME} characters, got {shown(name)}")
+    test_snr = given.pop("test_snr", None)
+    snrs = None if test_snr is None else tuple(checked("test_snr", _units.snr_list, test_snr))
+    symbols = given.pop("test_symbols", _sizes.DEFAULT_SYMBOLS)
+    symbols = checked("test_symbols", _sizes.symbols, symbols)
+
+    axes = {key: _values(key, value) for key, value in given.items()}
+    if (count := math.prod(map(len, axes.values()))) > MAX_POINTS:
+        sizes = " × ".join(str(len(values)) for values in axes.values() if len(values) > 1)
+        raise InputError(
+            f"the grid has {sizes} = {count:,} points; a sweep may have {MAX_POINTS:,}"
+        )
+
+    points: dict[str, Point] = {}
+    read = cache(_checked_channel)
+    for values in itertools.product(*axes.values()):
+        chosen = dict(zip(axes, values, strict=True))
+        try:
+            spec = Spec(**beside(folder, chosen))
+            paths, digest = read(channel_choice(spec))
+        except InputError as error:
+            place = [f"{key} = {shown(chosen[key])}" for key in axes if len(axes[key]) > 1]
+            raise InputError(f"at {', '.join(place)}: {error}" if place else str(error)) from None
+        if paths is not None:  # So that `evaluate` finds the file from anywhere.
+            spec = spec.model_copy(update={"channel": str(Path(spec.channel).resolve())})
+        label = _point_name(spec, digest, snrs, symbols)
+        points.setdefault(label, Point(label, spec, snrs, symbols, paths))
+
+    specs = [point.spec for point in points.values()]
+    varied = [key for key in axes if len({getattr(spec, key) for spec in specs}) > 1]
+    return Grid(name, tuple(points.values()), tuple(axes), tuple(varied))
+
+
+def estimated_seconds(point: Point) -> float:
+    """On one core like those in docs/benchmarks.md, to within a factor of about two."""
+    spec = point.spec
+    cost = 2.5 if spec.users > 1 else 2 if spec.pilots else 1
+    cost *= 2 ** (0.6 * (spec.users * max(spec.bits, 3) - 4 * spec.users))
+    design, step, symbol = 20 * cost, 0.04 * cost, 2e-6 * cost
+    if spec.receiver == "resnet":
+        size = (spec.resnet_width / _sizes.RESNET_WIDTH) ** 1.3 * len(spec.resnet_dilations) / 4
+        step, symbol = 0.03 + size * (1 if spec.method == "paper" else 0.4), symbol + 5e-5 * size
+    design *= 0 if spec.method == "paper" else min(4, spec.steps / default_steps(dict(spec)))
+    snrs = len(point.test_snr) if point.test_snr else 4 if isinstance(spec.snr_db, tuple) else 1
+    return 8 + design + step * spec.steps + symbol * snrs * point.test_symbols
+
+
+def _values(name: str, value: object) -> list[Any]:
+    if not isinstance(value, list):
+        return [value]
+    if not value:
+        raise InputError(f"{name} is an empty list")
+    is_one_value = name == "resnet_dilations" and all(isinstance(item, int) for item in value)
+    return [value] if is_one_value else value
+
+
+def _checked_channel(choice: ChannelChoice) -> tuple[PathSet | None, str]:
+    """A file's paths, which travel with each point, and their digest."""
+    if not choice.is_file:
+        if choice.name != "awgn":
+            require("sionna", "sionna", f"the channel {choice.name}")
+        return None, ""
+    from wavelearn._formats.channel_files import read_channel_file
+
+    paths = read_channel_file(choice.existing_file(), delay_unit=choice.delay_unit).paths
+    return paths, paths.digest()
+
+
+def _point_name(spec: Spec, digest: str, snrs: object, symbols: int) -> str:
+    # Settings at their defaults are left out, so that a new setting does not rename old points.
+    usual = Spec(aclr_db=spec.aclr_db, papr_db=spec.papr_db).model_dump()
+    own = {key: value for key, value in spec.model_dump().items() if value != usual[key]}
+    if digest:
+        own["channel"] = [Path(spec.channel).name, digest]
+    identity = json.dumps([spec.aclr_db, spec.papr_db, own, snrs, symbols], sort_keys=True)
+    code = hashlib.sha256(identity.encode()).hexdigest()[:10]
+    return f"aclr{-spec.aclr_db:g}-papr{spec.papr_db:g}-{code}"

@@ -1,0 +1,63 @@
+"""Every experiment of the paper, as sweeps."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from wavelearn._formats import files
+from wavelearn._progress import Progress
+from wavelearn._studies import published
+from wavelearn._studies.folder import SweepFolder
+from wavelearn._studies.grid import make_grid
+from wavelearn._studies.sweep import run_sweeps
+
+EXPERIMENTS: dict[str, dict[str, Any]] = {
+    "awgn": {"papr": [7, 6, 5, 4], "aclr": [-50, -40, -30, -20], "snr": 10},
+    "two-users": {"aclr": -30, "papr": 6, "snr": 10, "users": 2, "weight": [0.2, 0.5, 0.8]},
+    "multipath": {
+        "aclr": [-30, -20],
+        "papr": 7,
+        "snr": "5:20",
+        "channel": "umi",
+        "test_snr": published.MULTIPATH_SNRS,
+        "test_symbols": 1_000_000,
+    },
+}
+_SHORT: dict[str, Any] = {"steps": 10, "test_symbols": 20_000, "papr_probability": 1e-3}
+_QUICK: dict[str, dict[str, Any]] = {
+    "awgn": _SHORT | {"papr": 6, "aclr": [-30, -20]},
+    "two-users": _SHORT | {"weight": 0.5},
+    "multipath": _SHORT | {"aclr": -30, "test_snr": published.MULTIPATH_SNRS[::4]},
+}
+
+
+def reproduce(
+    out: files.PathLike,
+    *,
+    quick: bool = False,
+    scheduler: str | None = None,
+    workers: int | None = None,
+    force: bool = False,
+    progress: Callable[[Progress], None] | None = None,
+) -> list[dict[str, Any]]:
+    """Run the paper's experiments with the fast method, and draw its figures beside its values.
+
+    `quick` runs a few barely trained points, to try the machinery, and labels its output so. The
+    other arguments are those of `sweep`. Returns the rows of all three sweeps.
+    """
+    path, folders = Path(out), []
+    for name, settings in EXPERIMENTS.items():
+        title = f"{name} (quick: barely trained)" if quick else name
+        folders.append(
+            SweepFolder(path / name, make_grid(settings | (_QUICK[name] if quick else {}), title))
+        )
+    page, text, figures = path / "report.html", path / "results.md", path / "figures"
+    if not force and not all(folder.table.exists() for folder in folders):
+        files.refuse_existing(page, text, figures)
+    results = run_sweeps(folders, scheduler, workers, force, progress)
+
+    from wavelearn._report.reproduction import reproduction_files
+
+    contents = reproduction_files(dict(zip(EXPERIMENTS, results, strict=True)), quick)
+    files.write_atomically({path / name: data for name, data in contents.items()})
+    return [row for one in results for row in one.rows()]

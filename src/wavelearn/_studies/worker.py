@@ -1,0 +1,33 @@
+"""One point of a sweep, on a worker. It reads and writes no file of the client's."""
+
+import threading
+import warnings
+
+from wavelearn._errors import ChannelWarning, InputError
+from wavelearn._studies.grid import Point
+from wavelearn._version import __version__
+
+# PyTorch's global seed and thread count belong to the process, so points cannot share one.
+_ALONE = threading.Lock()
+
+
+def learned_point(point: Point, version: str) -> tuple[bytes, str]:
+    """The link file and the metrics. On one thread, so that they do not depend on the worker."""
+    if version != __version__:
+        raise InputError(f"this worker has wavelearn {__version__}, and the client has {version}")
+
+    from wavelearn._channels.source import named_source
+    from wavelearn._evaluation.evaluate import assess
+    from wavelearn._formats import link_file
+    from wavelearn._runs import learned_link
+    from wavelearn._spec import channel_choice
+    from wavelearn._threads import single_thread
+
+    spec = point.spec
+    with _ALONE, single_thread(), warnings.catch_warnings(action="ignore", category=ChannelWarning):
+        choice = channel_choice(spec)
+        source = named_source(choice, spec.bandwidth, spec.symbol_rate, spec.seed, 0, point.paths)
+        link = learned_link(spec, source)
+        metrics = assess(link, source, point.test_snr, point.test_symbols).metrics
+        link.limits_met = metrics.limits_met
+        return link_file.encode(link), metrics.to_json()
