@@ -29,3 +29,5 @@ lint: $(INSTALLED)
 
 benchmark: $(INSTALLED)
 	$(BIN)/python benchmarks/speed.py
+	$(BIN)/python benchmarks/sweeps.py
+	$(BIN)/python benchmarks/versus_sionna.py

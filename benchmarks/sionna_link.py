@@ -11,7 +11,6 @@ import math
 import sys
 import time
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 import torch
@@ -31,7 +30,7 @@ class Settings:
     points_rate: float = 1e-2
     rolloff: float = 0.05
     start: str = "qam"
-    margin_db: float = 0.03
+    margin_db: float = 0.02
     seed: int = 0
 
 
@@ -131,7 +130,7 @@ def aclr(link: SionnaLink) -> torch.Tensor:
 
 
 if __name__ == "__main__":
-    sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+    import harness  # noqa: F401  It puts `outside` on the path.
     import outside
 
     given = dict(word.split("=") for word in sys.argv[2:])

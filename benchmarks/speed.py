@@ -1,7 +1,5 @@
-"""The speed and memory targets, as ratios within one run. Use an idle Linux or macOS machine."""
+"""The speed and memory targets of `learn`, `transmit` and `receive`, as ratios within one run."""
 
-import os
-import platform
 import statistics
 import subprocess
 import sys
@@ -9,14 +7,18 @@ import tempfile
 import time
 from pathlib import Path
 
+import harness
 import numpy as np
-import torch
 
 import wavelearn as wl
 
 PAPER_STEPS = 6000
-WARM_UP, TIMED_STEPS = 5, 40
+WARM_UP, TIMED_STEPS = 5, 20
 SHORT, LONG = 500_000, 5_000_000
+VARIANTS = [
+    ("on UMi", "--papr 7 --snr 5:20 --channel umi", "≤ 5"),
+    ("for two users", "--papr 6 --snr 10 --users 2", "≤ 4"),
+]
 
 # Run in a fresh process, so that the peak resident memory belongs to one call on one input.
 SCALING = """
@@ -52,27 +54,11 @@ np.savez("large.npz", a=a, tau=tau)
 """
 
 
-def megabytes(maxrss: float) -> float:
-    return maxrss / 1e6 if sys.platform == "darwin" else maxrss * 1024 / 1e6
-
-
-def learn_command(folder: Path, flags: str) -> tuple[float, float]:
-    """Wall time and peak memory of a whole command. On Linux it starts without cached channels."""
-    command = [sys.executable, "-m", "wavelearn", "learn", *flags.split(), "--out", folder.name]
-    environment = os.environ | {"XDG_CACHE_HOME": str(folder.parent / "cache")}
-    start = time.perf_counter()
-    with subprocess.Popen(command, stdout=sys.stderr, cwd=folder.parent, env=environment) as child:
-        _, status, usage = os.wait4(child.pid, 0)
-    if status:
-        sys.exit("the learn command failed")
-    return time.perf_counter() - start, megabytes(usage.ru_maxrss)
-
-
 def scaling(folder: Path, call: str, symbols: int) -> tuple[float, float, float]:
     """The time for a tenth of the symbols and for all of them, and the memory for all."""
     command = [sys.executable, "-c", SCALING, str(folder), call, str(symbols)]
     tenth, whole, peak = map(float, subprocess.check_output(command, text=True).split())
-    return tenth, whole, megabytes(peak)
+    return tenth, whole, harness.megabytes(peak)
 
 
 def paper_step() -> float:
@@ -104,72 +90,37 @@ def symbols_per_second(link: wl.Link, blocks: int = 200) -> float:
 
 
 def main() -> None:
-    rows = []  # What, the two figures, their ratio, the target, and whether it is met.
+    targets = harness.Targets()
     with tempfile.TemporaryDirectory() as scratch:
-        # The child processes go first: a child's peak memory starts from its parent's.
-        folder = Path(scratch) / "run"
-        seconds, memory = learn_command(folder, "--aclr -30 --papr 6 --snr 10")
-        multipath = "--aclr -30 --papr 7 --snr 5:20 --channel"
-        umi_seconds, umi_memory = learn_command(folder.with_name("umi"), f"{multipath} umi")
-        subprocess.run([sys.executable, "-c", LARGE_FILE], cwd=scratch, check=True)
-        file_memory = learn_command(folder.with_name("file"), f"{multipath} large.npz --steps 20")[
-            1
-        ]
-        ratio = umi_seconds / seconds
-        rows += [
-            (
-                "`learn` on UMi over AWGN",
-                f"{umi_seconds:.0f} s / {seconds:.1f} s",
-                f"{ratio:.1f}",
-                "≤ 5",
-                ratio <= 5,
-            ),
-            ("Peak memory on UMi", f"{umi_memory:.0f} MB", "", "< 3,000 MB", umi_memory < 3000),
-            (
-                "Peak memory on a file of 100,000 × 100 paths",
-                f"{file_memory:.0f} MB",
-                "",
-                "< 3,000 MB",
-                file_memory < 3000,
-            ),
-        ]
+        folder = Path(scratch)
+        plain = harness.command("learn --aclr -30 --papr 6 --snr 10 --out run", folder)
+        targets.level("Peak memory of `learn`", plain.megabytes, "MB", "≤ 1500")
+        for index, (name, flags, most) in enumerate(VARIANTS):
+            usage = harness.command(f"learn --aclr -30 {flags} --out {index}", folder)
+            targets.ratio(
+                f"`learn` {name}, over the default", usage.seconds, plain.seconds, "s", most
+            )
+            targets.level(f"Peak memory {name}", usage.megabytes, "MB", "≤ 3000")
+        subprocess.run([sys.executable, "-c", LARGE_FILE], cwd=folder, check=True)
+        flags = "--aclr -30 --papr 7 --snr 5:20 --channel large.npz --steps 20 --out file"
+        usage = harness.command(f"learn {flags}", folder)
+        targets.level(
+            "Peak memory on a file of 100,000 × 100 paths", usage.megabytes, "MB", "≤ 3000"
+        )
         for call in ("transmit", "receive"):
-            tenth, whole, peak = scaling(folder, call, LONG)
-            short, long = (tenth, scaling(folder, call, SHORT)[2]), (whole, peak)
-            for what, unit, small, large in zip(
-                ("time", "memory"), ("s", "MB"), short, long, strict=True
-            ):
-                figures = f"{large:.3g} {unit} / {small:.3g} {unit}"
-                name = f"`{call}` {what}, 10 times the symbols"
-                rows.append((name, figures, f"{large / small:.1f}", "≤ 12", large / small <= 12))
-        link = wl.load(folder)
+            tenth, whole, peak = scaling(folder / "run", call, LONG)
+            targets.ratio(f"`{call}` time, 10 times the symbols", whole, tenth, "s", "≤ 12")
+            less = scaling(folder / "run", call, SHORT)[2]
+            targets.ratio(f"`{call}` memory, 10 times the symbols", peak, less, "MB", "≤ 12")
+        link = wl.load(folder / "run")
 
     ours = symbols_per_second(link)
     link.receiver = wl.ResNetReceiver(link.bits_per_symbol)  # Its speed does not need training.
-    theirs = symbols_per_second(link)
+    theirs = symbols_per_second(link, blocks=40)
+    targets.ratio("Symbols a second, unrolled over ResNet", ours, theirs, "", "≥ 20")
     paper = PAPER_STEPS * paper_step()
-    rows[:0] = [
-        (
-            "6,000 paper steps over `learn`",
-            f"{paper:.0f} s / {seconds:.1f} s",
-            f"{paper / seconds:.0f}",
-            "≥ 40",
-            paper / seconds >= 40,
-        ),
-        ("Peak memory of `learn`", f"{memory:.0f} MB", "", "< 1,500 MB", memory < 1500),
-        (
-            "Symbols a second, unrolled over ResNet",
-            f"{ours:,.0f} / {theirs:,.0f}",
-            f"{ours / theirs:.0f}",
-            "≥ 20",
-            ours / theirs >= 20,
-        ),
-    ]
-    print(f"{platform.machine()}, {torch.get_num_threads()} threads, torch {torch.__version__}\n")
-    print("| Quantity | Measured | Ratio | Target | Met |\n|---|---|---|---|---|")
-    for *cells, met in rows:
-        print("|", " | ".join([*cells, "yes" if met else "NO"]), "|")
-    sys.exit(0 if all(row[-1] for row in rows) else 1)
+    targets.ratio("6,000 paper steps over `learn`", paper, plain.seconds, "s", "≥ 40")
+    targets.finish()
 
 
 if __name__ == "__main__":

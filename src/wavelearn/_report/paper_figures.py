@@ -170,8 +170,8 @@ TWO_USERS: list[Plot[Experiment]] = [
     Plot(
         "two-user-constellations",
         "Both constellations at w = 0.5",
-        "Both have eight pairs of points on each of two axes. A common turn changes nothing.",
-        (7.2, 3.9),
+        "The paper's points lie in close pairs, shown as one. A common turn changes nothing.",
+        (7.2, 4.3),
         _pair_constellations,
     ),
     Plot(

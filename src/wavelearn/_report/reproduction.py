@@ -18,7 +18,7 @@ from wavelearn._summary import Table
 _INTRODUCTION = (
     "Written by the command wavelearn reproduce. These are the experiments of F. Ait Aoudia and "
     "J. Hoydis, arXiv 2109.00998, with the fast method, default settings and seed 0. Every figure "
-    "of ours is measured as evaluate does. Levels are in dB, and rates in bit/s/Hz."
+    "of ours is a measurement on fresh data. Levels are in dB, and rates in bit/s/Hz."
 )
 _QUICK = "Quick run: a few points with ten steps of training. These are not wavelearn's results."
 

@@ -23,7 +23,7 @@ EXPERIMENTS: dict[str, dict[str, Any]] = {
         "test_symbols": 1_000_000,
     },
 }
-_SHORT: dict[str, Any] = {"steps": 10, "test_symbols": 20_000, "papr_probability": 1e-3}
+_SHORT: dict[str, Any] = {"steps": 10, "test_symbols": 20_000}
 _QUICK: dict[str, dict[str, Any]] = {
     "awgn": _SHORT | {"papr": 6, "aclr": [-30, -20]},
     "two-users": _SHORT | {"weight": 0.5},
