@@ -29,5 +29,6 @@ lint: $(INSTALLED)
 
 benchmark: $(INSTALLED)
 	$(BIN)/python benchmarks/speed.py
+	$(BIN)/python benchmarks/modem.py
 	$(BIN)/python benchmarks/sweeps.py
 	$(BIN)/python benchmarks/versus_sionna.py

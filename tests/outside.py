@@ -2,6 +2,7 @@
 
 import numpy as np
 import scipy.fft
+import scipy.ndimage
 import scipy.signal
 
 
@@ -153,3 +154,22 @@ def gaussian_bmd_rate(points, snr_db, nodes=40):
         information = 1 + np.log2(same / likelihood.sum(-1))
         total += information.mean(0) @ np.outer(weight, weight).ravel() / np.pi
     return total
+
+
+def recorded(iq, sps, rate, snr_db, carrier=0.0, ppm=0.0, lead=0.0, echoes=((0, 1),), seed=0):
+    """As a recorder sees it: at `rate` samples a symbol, late by `lead` symbols, turned and noisy.
+
+    `echoes` are delays in symbols with their gains. The signal's power is taken to be 1.
+    """
+    rng = np.random.default_rng(seed)
+    size = scipy.fft.next_fast_len(len(iq) + int((lead + 300) * sps))
+    frequency = np.fft.fftfreq(size, 1 / sps)
+    response = sum(
+        gain * np.exp(-2j * np.pi * frequency * (lead + delay)) for delay, gain in echoes
+    )
+    spectrum = scipy.fft.fft(iq, size) * response * (np.abs(frequency) < 0.45 * rate)
+    fine = scipy.signal.resample(spectrum, 2 * size, domain="freq")
+    time = np.arange(0, size / sps - 1, 1 / (rate * (1 + ppm * 1e-6)))
+    values = scipy.ndimage.map_coordinates(fine, [2 * sps * time], order=3)
+    noise = rng.normal(0, np.sqrt(rate / 10 ** (snr_db / 10) / 2), (len(time), 2)) @ [1, 1j]
+    return ((values + noise) * np.exp(2j * np.pi * (carrier * time + rng.random()))).astype("c8")

@@ -23,7 +23,8 @@ from channel_fixtures import (
 )
 
 from wavelearn._errors import InputError
-from wavelearn._formats.channel_files import limits, path_set, read_channel_file
+from wavelearn._formats.arrays import limits
+from wavelearn._formats.channel_files import path_set, read_channel_file
 from wavelearn._formats.table import Table
 
 SAMPLES = Path(__file__).parents[1] / "../shared/samples/cir"

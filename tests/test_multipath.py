@@ -16,7 +16,7 @@ from wavelearn._channels import models
 from wavelearn._channels.multipath import channel_taps
 from wavelearn._channels.source import split
 from wavelearn._cli.main import run
-from wavelearn._evaluation import measure
+from wavelearn._evaluation import emission
 from wavelearn._formats.channel_files import path_set
 from wavelearn._training.model import Simulator, Waveform
 from wavelearn._waveform import series
@@ -127,8 +127,8 @@ def test_bad_pilots_show_in_the_measured_limits(site_run):
         link.transmitters[0].pilots.weights[7:9] *= 9
     expected = outside.aclr_and_papr_db(link)
     assert expected[1] > 7
-    assert measure.aclr_db(link, 0) == pytest.approx(expected[0], abs=0.07)
-    assert measure.power_distribution(link, 0, 1e-3).quantile_db(1e-4) == pytest.approx(
+    assert emission.aclr_db(link._emitter(0)) == pytest.approx(expected[0], abs=0.07)
+    assert emission.power_distribution(link._emitter(0), 1e-3).quantile_db(1e-4) == pytest.approx(
         expected[1], abs=0.07
     )
 
@@ -280,7 +280,7 @@ def test_ofdms_leakage_and_peaks():
     system = Ofdm(4, wl.MultipathChannel(*echoes(3)))
     assert (system.subcarriers, system.spacing) == (166, 30e3)
     # Its samples are nearly Gaussian, so their power is nearly exponential.
-    papr_db = measure.distribution(bursts(4, 5e6, 500_000)).quantile_db(1e-4)
+    papr_db = emission.distribution(bursts(4, 5e6, 500_000)).quantile_db(1e-4)
     assert papr_db == pytest.approx(10 * np.log10(np.log(1e4)), abs=0.15)
 
     symbols = np.random.default_rng(0).choice([-1, 1], (400, 166))

@@ -8,7 +8,7 @@ import pytest
 import torch
 
 import wavelearn as wl
-from wavelearn._evaluation import measure
+from wavelearn._evaluation import emission
 from wavelearn._waveform import peaks
 
 
@@ -37,7 +37,7 @@ def test_both_estimates_against_simulation(constellation, rolloff):
     part = link.transmitters[0]
     expected = outside.aclr_and_papr_db(link)[1]
     assert wl.papr_db(part.pulse, part.constellation).item() == pytest.approx(expected, abs=0.05)
-    measured = measure.power_distribution(link, 0, 1e-3)
+    measured = emission.power_distribution(link._emitter(0), 1e-3)
     assert measured.quantile_db(1e-4) == pytest.approx(expected, abs=0.06)
 
 

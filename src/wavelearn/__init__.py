@@ -20,11 +20,16 @@ if TYPE_CHECKING:
     from wavelearn._errors import InputError as InputError
     from wavelearn._errors import LimitsWarning as LimitsWarning
     from wavelearn._evaluation.evaluate import evaluate as evaluate
+    from wavelearn._export.check import Written as Written
+    from wavelearn._export.export import export as export
     from wavelearn._formats.link_file import load as load
     from wavelearn._formats.link_file import save as save
     from wavelearn._inspection import inspect as inspect
     from wavelearn._link import Link as Link
     from wavelearn._metrics import Metrics as Metrics
+    from wavelearn._modem.receiving import Received as Received
+    from wavelearn._modem.receiving import receive as receive
+    from wavelearn._modem.sending import send as send
     from wavelearn._progress import Progress as Progress
     from wavelearn._receivers.base import Observation as Observation
     from wavelearn._receivers.base import Receiver as Receiver
@@ -57,24 +62,29 @@ _MODULES = {
     "Observation": "_receivers.base",
     "Progress": "_progress",
     "Pulse": "_waveform.pulse",
+    "Received": "_modem.receiving",
     "Receiver": "_receivers.base",
     "ResNetReceiver": "_receivers.resnet",
     "Spec": "_spec",
     "UnrolledReceiver": "_receivers.unrolled",
+    "Written": "_export.check",
     "aclr_db": "_waveform.limits",
     "best_conventional": "_baselines.search",
     "build": "_baselines.build",
     "catalog": "_catalog",
     "evaluate": "_evaluation.evaluate",
+    "export": "_export.export",
     "inspect": "_inspection",
     "learn": "_runs",
     "load": "_formats.link_file",
     "papr_db": "_waveform.limits",
     "peak_db": "_waveform.limits",
+    "receive": "_modem.receiving",
     "report": "_report.page",
     "reproduce": "_studies.reproduce",
     "save": "_formats.link_file",
     "save_run": "_runs",
+    "send": "_modem.sending",
     "sweep": "_studies.sweep",
 }
 __all__ = list(_MODULES)

@@ -1,20 +1,74 @@
 """What was read from a user's file."""
 
+import contextlib
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
-from wavelearn._channel_choice import delay_unit as parse_delay_unit
-from wavelearn._errors import checked
+from wavelearn import _channel_choice, _parts
+from wavelearn._errors import InputError, checked, one_of
 from wavelearn._formats.channel_files import read_channel_file
-from wavelearn._formats.files import PathLike
+from wavelearn._formats.files import PathLike, checked_size
+from wavelearn._formats.parts.contents import Contents, Kind
+from wavelearn._formats.parts.reading import read_parts
+from wavelearn._formats.recognition import looks_like_channel
 
 
-def inspect(path: PathLike, *, delay_unit: str | None = None) -> dict[str, Any]:
-    """Read a channel file as `learn` would, and say what it holds. Delays are in seconds."""
-    unit = None if delay_unit is None else checked("delay_unit", parse_delay_unit, delay_unit)
-    file = read_channel_file(Path(path), delay_unit=unit)
+def inspect(
+    path: PathLike,
+    *,
+    kind: str | None = None,
+    labels: PathLike | None = None,
+    decimal: str | None = None,
+    delay_unit: str | None = None,
+) -> dict[str, Any]:
+    """Read a file as `learn` would, and say what it holds. Delays are in seconds.
+
+    `kind` is channel, constellation or taps, for a file whose content leaves that open.
+    """
+    file = Path(path)
+    checked_size(file, "file", 2**40)
+    if kind is not None:
+        kind = checked("kind", one_of("channel", "constellation", "taps"), kind)
+    if kind == "channel" or (kind is None and (delay_unit or looks_like_channel(file))):
+        if labels is not None or decimal is not None:
+            raise InputError("labels and decimal do not apply to a channel file")
+        return _channel(file, delay_unit)
+    if delay_unit is not None or (labels is not None and kind == "taps"):
+        raise InputError(f"{'delay_unit' if delay_unit else 'labels'} does not apply to {kind}")
+    mark = None if decimal is None else checked("decimal", _parts.decimal, decimal)
+    wanted, labels_path = cast("Kind | None", kind), None if labels is None else Path(labels)
+    try:
+        return _described(read_parts(file, wanted, labels_path, mark), wanted)
+    except InputError as error:
+        if kind is None and "power of two" in str(error):
+            with contextlib.suppress(InputError):
+                read_parts(file, "taps", None, mark)
+                error = InputError(f"{error}. If these are taps, say --kind taps")
+        raise error from None
+
+
+def _described(found: Contents, wanted: Kind | None) -> dict[str, Any]:
+    """A file that holds both parts shows both."""
+    kind = wanted or ("taps" if found.points is None else "constellation")
+    result: dict[str, Any] = {"kind": kind, "format": found.format}
+    if found.points is not None:
+        result["bits_per_symbol"] = len(found.points).bit_length() - 1
+        result["points"] = _pairs(found.points)
+    if found.taps is not None:
+        result |= {"sps": found.sps, "taps": _pairs(found.taps)}
+    return result | {"notes": found.notes}
+
+
+def _pairs(values: np.ndarray) -> list[list[float]]:
+    return [[value.real + 0, value.imag + 0] for value in values.astype(complex).tolist()]
+
+
+def _channel(path: Path, delay_unit: str | None) -> dict[str, Any]:
+    if delay_unit is not None:
+        delay_unit = checked("delay_unit", _channel_choice.delay_unit, delay_unit)
+    file = read_channel_file(path, delay_unit=delay_unit)
     paths = file.paths
     return {
         "kind": "channel",

@@ -1,6 +1,6 @@
 """A link: its transmitters, its receive filter and its receiver."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
@@ -16,8 +16,10 @@ from wavelearn._receivers.base import Observation, Receiver, checked_receiver, d
 from wavelearn._waveform import filters
 from wavelearn._waveform.arrays import numeric
 from wavelearn._waveform.constellation import Constellation
-from wavelearn._waveform.pilots import Pilots, framed
+from wavelearn._waveform.emitter import Emitter
+from wavelearn._waveform.pilots import Pilots
 from wavelearn._waveform.pulse import Pulse, series_of
+from wavelearn._waveform.rate import packed
 from wavelearn._waveform.series import fine_response
 
 if TYPE_CHECKING:
@@ -113,7 +115,7 @@ class Link(nn.Module):
         The samples start at t = −D/2 and have unit mean power in steady state. A link with
         pilots takes one block in each row, `[..., bits_per_block]`, and N is its `block_length`.
         """
-        transmitter, sps = self.transmitters[self._user(user)], checked("sps", _sizes.sps, sps)
+        emitter = self._emitter(self._user(user), checked("sps", _sizes.sps, sps))
         array, size = numeric("bits", bits), self.bits_per_symbol
         if self._pilot_count and array.shape[-1:] != (self.bits_per_block,):
             raise InputError(
@@ -127,15 +129,15 @@ class Link(nn.Module):
         ones = array == 1
         if np.count_nonzero(ones) != np.count_nonzero(array):
             raise InputError(f"bits must be 0 or 1, got {array[~ones & (array != 0)][0]}")
-        grouped = ones.reshape(-1, array.shape[-1] // size, size).view(np.uint8)
-        index = grouped @ (1 << np.arange(size, dtype=np.uint8)[::-1])
-        taps = transmitter.pulse.taps(sps)
-        points = transmitter.constellation.points.to(torch.complex64).numpy(force=True)
-        symbols = framed(
-            transmitter.pilots.symbols, torch.from_numpy(points[index]).to(taps.device)
-        )
-        iq = filters.shape(symbols, taps, sps)
-        return iq.numpy(force=True).reshape(*array.shape[:-1], -1)
+        rows = torch.from_numpy(np.ascontiguousarray(ones.reshape(-1, array.shape[-1])))
+        return emitter.samples(packed(rows, size)).numpy().reshape(*array.shape[:-1], -1)
+
+    @torch.no_grad()
+    def _emitter(self, user: int, sps: int = _sizes.MEASURE_SPS) -> Emitter:
+        own = self.transmitters[user]
+        arrays = own.constellation.points, own.pulse.taps(sps), own.pilots.symbols
+        points, taps, pilots = (one.detach().cpu() for one in arrays)
+        return Emitter(points, taps, pilots, sps, self.block_length, self._relative_bandwidth)
 
     def receive(
         self, iq: ArrayLike, sps: int = 8, snr_db: float | None = None, user: int = 0
@@ -151,7 +153,7 @@ class Link(nn.Module):
     @torch.no_grad()
     def _receive_all(self, iq: ArrayLike, sps: int, snr_db: float | None) -> NDArray[np.float32]:
         """Every user's LLRs, along a first axis."""
-        transmitter, sps = self.transmitters[0], checked("sps", _sizes.sps, sps)
+        sps = checked("sps", _sizes.sps, sps)
         snr = torch.tensor([self._snr_db(snr_db)], device=self.receive_filter.weights.device)
         array = numeric("iq", iq)
         least = self.span * sps + 1
@@ -167,41 +169,48 @@ class Link(nn.Module):
                 f"at sps={sps}, got shape {array.shape}"
             )
         rows = np.require(array.reshape(-1, length), np.complex64, ["C", "W"])
-        taps = filters.receive_taps(series_of(self.receive_filter), self.span, sps)
+        taps, observe = self._front_end(sps)
         padded = filters.decimate(torch.from_numpy(rows).to(snr.device), taps, sps)
         if not torch.view_as_real(padded).abs().max() < 1e12:
             raise InputError(
                 "iq must be finite and near unit power, but it holds NaN or huge values"
             )
 
-        # From the sampled taps rather than the closed forms, so that they are right at any sps.
-        pulses = torch.stack([one.pulse.taps(sps) for one in self.transmitters])
-        responses = filters.decimate(pulses, taps, sps)
-        points = torch.stack([one.constellation.points for one in self.transmitters])
-        correlation = sps * filters.decimate(taps.flip(0).conj()[None], taps, sps)[0]
-        guard = responses.shape[1] // 2
-        pilots, fine = transmitter.pilots.symbols.to(torch.complex64), None
-        if len(pilots):
-            series = series_of(transmitter.pulse), series_of(self.receive_filter)
-            fine = fine_response(*series).to(torch.complex64)
-        data = padded.shape[1] - 2 * guard - len(pilots)
+        data, variance = (
+            (length - least) // sps + 1 - self._pilot_count,
+            noise_density(snr, self._relative_bandwidth),
+        )
+        extra = padded.shape[1] - data  # The pilots, and the filters' ramps.
         llr = np.empty((self.users, len(rows), data, self.bits_per_symbol), np.float32)
         with evaluating(self.receiver):
             for group, seen, kept in _windows(len(rows), data):
-                part = padded[group, seen.start : seen.stop + len(pilots) + 2 * guard]
-                observation = Observation(
-                    padded=part,
-                    responses=responses.to(torch.complex64),
-                    noise_correlation=correlation.to(torch.complex64),
-                    noise_variance=noise_density(snr, self._relative_bandwidth).expand(len(part)),
-                    constellations=points.to(torch.complex64),
-                    pilots=pilots,
-                    fine_response=fine,
-                )
+                part = padded[group, seen.start : seen.stop + extra]
+                observation = observe(part, variance.expand(len(part)))
                 result = detect(self.receiver, observation).numpy(force=True)
                 first = kept.start - seen.start
                 llr[:, group, kept] = result[:, :, first : first + kept.stop - kept.start]
         return llr.reshape(self.users, *array.shape[:-1], -1)
+
+    @torch.no_grad()
+    def _front_end(self, sps: int) -> tuple[Tensor, Callable[[Tensor, Tensor], Observation]]:
+        """The receive filter's taps, and what makes an observation of its output and of N0."""
+        first, receive = self.transmitters[0], series_of(self.receive_filter)
+        taps = filters.receive_taps(receive, self.span, sps)
+        # From the sampled taps rather than the closed forms, so that they are right at any sps.
+        pulses = torch.stack([one.pulse.taps(sps) for one in self.transmitters])
+        known = {
+            "responses": filters.decimate(pulses, taps, sps),
+            "noise_correlation": sps * filters.decimate(taps.flip(0).conj()[None], taps, sps)[0],
+            "constellations": torch.stack([one.constellation.points for one in self.transmitters]),
+            "pilots": first.pilots.symbols,
+        }
+        known = {name: value.to(torch.complex64) for name, value in known.items()}
+        fine = None
+        if self._pilot_count:
+            fine = fine_response(series_of(first.pulse), receive).to(torch.complex64)
+        return taps, lambda padded, variance: Observation(
+            padded=padded, noise_variance=variance, fine_response=fine, **known
+        )
 
     def _user(self, user: object) -> int:
         try:
@@ -216,6 +225,12 @@ class Link(nn.Module):
         if self.spec is None or isinstance(self.spec.snr_db, tuple):
             raise InputError("snr_db is needed, because this link was not learned for one SNR")
         return self.spec.snr_db
+
+
+def checked_link(link: object) -> Link:
+    if not isinstance(link, Link):
+        raise InputError(f"link must be a wavelearn.Link, as load returns, got {shown(link)}")
+    return link
 
 
 @contextmanager

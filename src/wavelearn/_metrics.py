@@ -83,6 +83,31 @@ class OffsetMetrics(_Record):
     users: tuple[UserRates, ...]
 
 
+class ErrorRate(_Record):
+    snr_db: float
+    ber: float
+    bler: float
+    codewords: int
+
+
+class CodedCurve(_Record):
+    """`threshold_snr_db` is where the BMD rate equals the coded rate; None if it never does."""
+
+    code_rate: float
+    info_bits: int
+    coded_bits: int
+    bits_per_second_per_hz: float
+    threshold_snr_db: float | None
+    errors: tuple[ErrorRate, ...]
+
+
+class Coded(_Record):
+    """With 5G's LDPC code. The baseline has the same bit/s/Hz, if a code rate gives it that."""
+
+    users: tuple[CodedCurve, ...]
+    baseline: CodedCurve | None
+
+
 class Metrics(_Record):
     """A link's measured figures. A link without limits counts as meeting them."""
 
@@ -94,6 +119,7 @@ class Metrics(_Record):
     conventional: Conventional | None
     ofdm: OfdmMetrics | None
     orthogonal: Orthogonal | None = None
+    coded: Coded | None = None
     offsets: tuple[OffsetMetrics, ...] = ()
     channel: str
     late_energy_share: float | None

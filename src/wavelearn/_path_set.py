@@ -2,6 +2,7 @@
 
 import hashlib
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -32,6 +33,7 @@ class PathSet:
         starts = np.concatenate([[0], counts[rows].cumsum()])
         return PathSet(self.gains[kept], self.delays[kept], starts, self.groups[rows])
 
+    @cached_property
     def digest(self) -> str:
         digest = hashlib.sha256()
         for array in (self.gains, self.delays, self.starts, self.groups):

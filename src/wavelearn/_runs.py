@@ -13,14 +13,15 @@ from wavelearn._channel_choice import MODELS
 from wavelearn._channels.base import Channel
 from wavelearn._channels.multipath import MultipathChannel
 from wavelearn._channels.profiles import delay_profiles, late_paths, reach_for
-from wavelearn._channels.source import Source, named_source, own_source
+from wavelearn._channels.source import Source, own_source, spec_source
 from wavelearn._errors import ChannelWarning, InputError, LimitsWarning, shown
-from wavelearn._evaluation import measure
+from wavelearn._evaluation import emission
 from wavelearn._evaluation.evaluate import assess, source_for
 from wavelearn._evaluation.verdict import aclr_within_reach, violations
 from wavelearn._formats import link_file
 from wavelearn._formats.files import PathLike
 from wavelearn._formats.run_folder import RunFolder
+from wavelearn._inputs import Inputs, anchored, read_inputs
 from wavelearn._link import Link
 from wavelearn._metrics import Metrics
 from wavelearn._progress import Progress
@@ -29,9 +30,10 @@ from wavelearn._receivers.base import Receiver, checked_receiver
 from wavelearn._receivers.resnet import ResNetReceiver
 from wavelearn._receivers.unrolled import UnrolledReceiver
 from wavelearn._report.page import render
-from wavelearn._spec import Spec, channel_choice
+from wavelearn._spec import Spec
 from wavelearn._threads import single_thread
 from wavelearn._training.checkpoint import Checkpoint
+from wavelearn._training.given import Given
 from wavelearn._training.methods import least_leaking_link, trained_link
 from wavelearn._version import __version__
 
@@ -57,15 +59,15 @@ def learn(
     if not isinstance(spec, Spec):
         raise InputError(f"spec must be a wavelearn.Spec, got {shown(spec)}")
     spec = Spec(**dict(spec))  # A copy made by `model_copy` has skipped validation.
-    source = _source(spec, channel)
-    if source.identity and channel is None:  # So that `evaluate` finds the file from anywhere.
-        spec = spec.model_copy(update={"channel": str(Path(spec.channel).resolve())})
+    inputs = read_inputs(spec)
+    spec = anchored(spec)
+    source = _source(spec, inputs, channel)
     if receiver is not None:
         checked_receiver(receiver, spec.bits, spec.pilots, spec.users)
     report = progress or (lambda _: None)
 
     def learned(checkpoint: Checkpoint | None) -> Link:
-        link = learned_link(spec, source, receiver, checkpoint, report)
+        link = learned_link(spec, inputs, source, receiver, checkpoint, report)
         link._own_channel = None if channel is None or source.name == "awgn" else source.name
         return link
 
@@ -76,6 +78,7 @@ def learn(
         request = spec.model_dump(mode="json") | {
             "channel": f"{source.name} {source.identity}".strip(),
             "receiver": spec.receiver if receiver is None else type(receiver).__name__,
+            "files": inputs.digest(),
             "package_version": __version__,
         }
         with folder.claimed(force):
@@ -104,9 +107,9 @@ def save_run(
         return _finish(folder, link, source)
 
 
-def _source(spec: Spec, channel: Channel | None) -> Source:
+def _source(spec: Spec, inputs: Inputs, channel: Channel | None) -> Source:
     if channel is None:
-        return named_source(channel_choice(spec), spec.bandwidth, spec.symbol_rate, spec.seed)
+        return spec_source(spec, inputs)
     if spec.channel != "awgn":
         raise InputError(
             f"give a channel module or the spec's channel {shown(spec.channel)}, not both"
@@ -120,6 +123,7 @@ def _source(spec: Spec, channel: Channel | None) -> Source:
 
 def learned_link(
     spec: Spec,
+    inputs: Inputs,
     source: Source,
     own_receiver: Receiver | None = None,
     checkpoint: Checkpoint | None = None,
@@ -131,9 +135,9 @@ def learned_link(
         progress(Progress(stage="channels", step=0, steps=1))
         source.training()
         progress(Progress(stage="channels", step=1, steps=1))
-    channel = source.training()
+    channel, given = source.training(), Given.of(spec, inputs)
     if not aclr_within_reach(spec):
-        return least_leaking_link(spec, _receiver(spec, "unrolled", channel))
+        return least_leaking_link(spec, given, _receiver(spec, "unrolled", channel))
     receiver = _receiver(spec, spec.receiver if own_receiver is None else own_receiver, channel)
     cautions = source.warnings
     if isinstance(channel, MultipathChannel):
@@ -145,7 +149,7 @@ def learned_link(
     # does not depend on the number of cores.
     threads = single_thread() if type(receiver) is UnrolledReceiver else contextlib.nullcontext()
     with threads, torch.enable_grad():
-        link = trained_link(spec, channel, receiver, checkpoint, progress)
+        link = trained_link(spec, given, channel, receiver, checkpoint, progress)
     channel.cpu()
     return link
 
@@ -161,8 +165,8 @@ def _missed_limits(link: Link, spec: Spec) -> str:
     probability = spec.papr_probability
     reached = [
         (
-            measure.aclr_db(link, user),
-            measure.power_distribution(link, user, probability).quantile_db(probability),
+            emission.aclr_db(link._emitter(user)),
+            emission.papr_db(link._emitter(user), probability),
         )
         for user in range(link.users)
     ]

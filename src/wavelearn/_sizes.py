@@ -9,6 +9,7 @@ DEFAULT_PILOTS = 32
 DEFAULT_SNR_DB = 10.0
 DEFAULT_PAPR_PROBABILITY = 1e-4
 DEFAULT_SYMBOLS = 2_000_000
+DEFAULT_CODEWORDS = 300
 RESNET_WIDTH = 256
 RESNET_DILATIONS = (3, 6, 6, 3)
 
@@ -18,11 +19,15 @@ MEASURE_SPS = 8
 MAX_BITS = 8
 MAX_USERS = 2
 MAX_JOINT_BITS = 5  # Two users are demapped together, at 4^K operations a symbol.
+MAX_BIT_WIDTH = 32
 MAX_SPAN = 128
 MAX_RESNET_BLOCKS = 16
 BANDWIDTH_RANGE = (0.5, 4.0)  # W·T
 
 report_formats = one_of("html", "pdf", "png", "svg")
+export_formats = one_of("gnuradio", "mat", "coe", "csv", "sigmf", "onnx")
+bit_width = whole(2, MAX_BIT_WIDTH)
+codewords = whole(1, 10_000_000)
 bits = whole(1, MAX_BITS)
 users = whole(1, MAX_USERS)
 span = whole(2, MAX_SPAN)
@@ -50,8 +55,8 @@ def default_harmonics(span: int) -> int:
 
 
 def harmonics(name: str, value: object, span: int) -> int:
-    """S, if its highest harmonic is below half the measuring rate, where it would alias."""
-    most = span * MEASURE_SPS // 2 - 1
+    """S, if its highest harmonic is not above half the measuring rate, where it would alias."""
+    most = span * MEASURE_SPS // 2
     try:
         return checked(name, whole(1, most), value)
     except InputError as error:

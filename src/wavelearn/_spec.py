@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 
-from wavelearn import _channel_choice, _sizes, _units
+from wavelearn import _channel_choice, _parts, _sizes, _units
 from wavelearn._channel_choice import ChannelChoice
 from wavelearn._errors import InputError, one_of, shown, suggestion, whole
 from wavelearn._formats.files import PathLike
@@ -73,16 +73,37 @@ def default_steps(given: dict[str, Any]) -> int:
     return 600 if given["pilots"] else 400
 
 
+def _default_bits(given: dict[str, Any]) -> int:
+    if given["constellation"] is None:
+        return 4
+    points = _parts.points(given["constellation"], given["labels"], given["decimal"])
+    return len(points).bit_length() - 1
+
+
+def _own_taps(given: dict[str, Any]) -> _parts.Taps | None:
+    if given["pulse"] is None or _parts.rolloff(given["pulse"]) is not None:
+        return None
+    return _parts.taps(given["pulse"], given["sps"], given["decimal"])
+
+
+def _default_span(given: dict[str, Any]) -> int:
+    return taps.span if (taps := _own_taps(given)) else _sizes.DEFAULT_SPAN
+
+
+def _default_harmonics(given: dict[str, Any]) -> int:
+    taps = _own_taps(given) if given["keep"] in ("pulse", "both") else None
+    return len(taps.coefficients) // 2 if taps else _sizes.default_harmonics(given["span"])
+
+
 def _derived(rule: Callable[[dict[str, Any]], Any]) -> Any:
     """A default that follows from earlier fields."""
     return Field(default_factory=rule)
 
 
 _Hertz = Annotated[float, BeforeValidator(_units.hertz)]
+_Part = Annotated[str | None, BeforeValidator(_parts.name_or_file)]
 _Span = Annotated[int, BeforeValidator(_sizes.span)]
-_Harmonics = Annotated[
-    int, BeforeValidator(whole(1, _sizes.MAX_SPAN * _sizes.MEASURE_SPS // 2 - 1))
-]
+_Harmonics = Annotated[int, BeforeValidator(whole(1, _sizes.MAX_SPAN * _sizes.MEASURE_SPS // 2))]
 
 
 class Spec(BaseModel):
@@ -114,9 +135,16 @@ class Spec(BaseModel):
     )
     bandwidth: _Hertz = _sizes.DEFAULT_BANDWIDTH
     symbol_rate: _Hertz = _derived(lambda given: given["bandwidth"])
-    bits: Annotated[int, BeforeValidator(_sizes.bits)] = 4
-    span: _Span = _sizes.DEFAULT_SPAN
-    harmonics: _Harmonics = _derived(lambda given: _sizes.default_harmonics(given["span"]))
+    constellation: _Part = None
+    labels: _Part = None
+    pulse: _Part = None
+    window: Annotated[str | None, BeforeValidator(str)] = None
+    sps: Annotated[int | None, BeforeValidator(_sizes.sps)] = None
+    decimal: Annotated[str | None, BeforeValidator(_parts.decimal)] = None
+    keep: Annotated[str | None, BeforeValidator(one_of("constellation", "pulse", "both"))] = None
+    bits: Annotated[int, BeforeValidator(_sizes.bits)] = _derived(_default_bits)
+    span: _Span = _derived(_default_span)
+    harmonics: _Harmonics = _derived(_default_harmonics)
     rx_span: _Span = _derived(lambda given: given["span"])
     rx_harmonics: _Harmonics = _derived(
         lambda given: max(1, given["harmonics"] * given["rx_span"] // given["span"])
@@ -145,7 +173,7 @@ class Spec(BaseModel):
     def from_file(cls, path: PathLike, /, **overrides: Any) -> Self:
         """The settings in a TOML file, with `overrides` on top.
 
-        A channel file that it names is relative to it.
+        A file that it names is relative to it.
         """
         settings = read_settings(Path(path))
         try:
@@ -164,10 +192,26 @@ class Spec(BaseModel):
         if channel_choice(self).name != "awgn" and not self.pilots:
             raise InputError("a multipath channel needs pilots, so pilots cannot be 0")
         self._check_users()
+        self._check_parts()
         sizes = (self.resnet_width, self.resnet_dilations)
         if self.receiver != "resnet" and sizes != (_sizes.RESNET_WIDTH, _sizes.RESNET_DILATIONS):
             raise InputError("resnet_width and resnet_dilations need the receiver resnet")
         return self
+
+    def _check_parts(self) -> None:
+        own_points, own_taps = _parts.is_file(self.constellation), _parts.is_file(self.pulse)
+        for name, applies, needs in (
+            ("labels", own_points, "a file as --constellation"),
+            ("sps", own_taps, "a file as --pulse"),
+            ("window", self.pulse and not own_taps, "an rrc: --pulse"),
+            ("decimal", own_points or own_taps, "a file as --constellation or --pulse"),
+            ("keep", self.constellation or self.keep == "pulse", "a --constellation to keep"),
+            ("keep", self.pulse or self.keep == "constellation", "a --pulse to keep"),
+            ("constellation", self.users == 1, "one user"),
+            ("pulse", self.users == 1, "one user"),
+        ):
+            if getattr(self, name) is not None and not applies:
+                raise InputError(f"{name} needs {needs}")
 
     def _check_users(self) -> None:
         if self.users == 1:
@@ -201,10 +245,15 @@ def canonical(settings: Mapping[str, Any], extra: tuple[str, ...] = ()) -> dict[
 
 def beside(folder: Path, settings: Mapping[str, Any]) -> dict[str, Any]:
     """Canonical settings, with the files that they name taken to be relative to `folder`."""
-    result = dict(settings)
-    if ChannelChoice.parsed(result.get("channel", "awgn")).is_file:
-        result["channel"] = folder / result["channel"]
-    return result
+    return dict(settings) | {name: folder / settings[name] for name in file_settings(settings)}
+
+
+def file_settings(settings: Mapping[str, Any]) -> list[str]:
+    """The names of the canonical settings whose values are files."""
+    names = [
+        name for name in ("constellation", "labels", "pulse") if _parts.is_file(settings.get(name))
+    ]
+    return names + ["channel"] * ChannelChoice.parsed(settings.get("channel", "awgn")).is_file
 
 
 def channel_choice(spec: Spec) -> ChannelChoice:

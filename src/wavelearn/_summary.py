@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 
-from wavelearn._metrics import Metrics, OfdmMetrics, Rate, UserMetrics, Violation
+from wavelearn._metrics import CodedCurve, Metrics, OfdmMetrics, Rate, UserMetrics, Violation
 
 Table = list[list[str]]  # The first row holds the headings.
 
@@ -66,6 +66,41 @@ def offset_costs(metrics: Metrics) -> Table:
                 row.append(f"{rate:.3f} ({rate - before.bits_per_second_per_hz:+.3f})")
             table.append(row)
     return table
+
+
+def coded_curves(metrics: Metrics) -> dict[str, CodedCurve]:
+    """By the name of whose they are."""
+    if metrics.coded is None:
+        return {}
+    names = ["this link"] if len(metrics.users) == 1 else ["user 0", "user 1"]
+    curves = dict(zip(names, metrics.coded.users, strict=True))
+    if metrics.coded.baseline and (rival := baseline(metrics)):
+        curves[rival[0]] = metrics.coded.baseline
+    return curves
+
+
+def error_rates(metrics: Metrics) -> Table:
+    return [["", "SNR", "BER", "BLER", "codewords"]] + [
+        [name, f"{one.snr_db:g} dB", f"{one.ber:.2g}", f"{one.bler:.2g}", str(one.codewords)]
+        for name, curve in coded_curves(metrics).items()
+        for one in curve.errors
+    ]
+
+
+def coding_notes(metrics: Metrics) -> list[str]:
+    found = [
+        f"{name[0].upper()}{name[1:]}: LDPC rate {curve.code_rate:.3f}, "
+        f"{curve.bits_per_second_per_hz:.3f} bit/s/Hz, which its BMD rate "
+        + (
+            "never reaches; lower --code-rate."
+            if curve.threshold_snr_db is None
+            else f"reaches at {curve.threshold_snr_db:.2f} dB."
+        )
+        for name, curve in coded_curves(metrics).items()
+    ]
+    if metrics.coded and not metrics.coded.baseline and baseline(metrics):
+        found.append("No LDPC rate gives the baseline the same throughput.")
+    return found
 
 
 def notes(metrics: Metrics) -> list[str]:

@@ -9,6 +9,7 @@ from itertools import islice
 from wavelearn._errors import InputError, shown
 
 MAX_SNR_DB = 60.0
+CODE_RATES = (0.2, 0.93)  # Those of 5G's LDPC codes.
 _MAX_SNRS = 256
 
 _QUANTITY = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)\s*([a-z°]*)")
@@ -82,6 +83,16 @@ def bounded(most: float, symbols: tuple[str, ...], unit: str) -> Callable[[objec
         return result
 
     return parse
+
+
+def code_rate(value: object) -> float:
+    top, _, bottom = value.partition("/") if isinstance(value, str) else (value, "", "")
+    rate = number(top) / (number(bottom or 1) or math.inf)
+    if not CODE_RATES[0] <= rate <= CODE_RATES[1]:
+        raise InputError(
+            f"must be from 1/5 to {CODE_RATES[1]}, as in 3/4 or 0.75, got {shown(value)}"
+        )
+    return rate
 
 
 def ratio_db(ratio: float) -> float:

@@ -1,9 +1,10 @@
-"""A link from conventional parts."""
+"""A link from conventional parts, or from a user's own."""
 
 import copy
 
-from wavelearn import _sizes, _units
-from wavelearn._errors import InputError, checked, one_of, shown
+from wavelearn import _parts, _sizes
+from wavelearn._errors import InputError, checked, one_of
+from wavelearn._formats.files import PathLike
 from wavelearn._link import Link, Transmitter
 from wavelearn._random import seeded
 from wavelearn._receivers.base import Receiver
@@ -14,9 +15,12 @@ from wavelearn._waveform.pulse import Pulse
 
 
 def build(
-    constellation: str | Constellation,
-    pulse: str | Pulse,
+    constellation: PathLike | Constellation,
+    pulse: PathLike | Pulse,
     *,
+    labels: PathLike | None = None,
+    sps: int | None = None,
+    decimal: str | None = None,
     window: str | None = None,
     span: int | None = None,
     receiver: str | Receiver = "matched",
@@ -26,19 +30,20 @@ def build(
 ) -> Link:
     """A link with a matched receive filter, and nothing trained.
 
-    `pulse` is `rrc:ROLLOFF`, by default under a Blackman window of 32 symbols as in the paper.
+    `constellation` is a name or a file, whose `labels` may be in another. `pulse` is a file of
+    taps at `sps` a symbol, or `rrc:ROLLOFF`, by default under a Blackman window of 32 symbols as in
+    the paper. `decimal` is comma or point, for a table that does not show which it uses.
     `receiver` is `matched`, `matched-isi` (which counts interference as noise) or `unrolled`.
 
     >>> link = build("qam16", "rrc:0.25")
     >>> link.transmit([0, 1, 1, 0] * 10, sps=4).shape
     (165,)
     """
-    points = (
-        copy.deepcopy(constellation)
-        if isinstance(constellation, Constellation)
-        else Constellation.named(str(constellation))
-    )
-    shape = _pulse(pulse, window, span)
+    mark = None if decimal is None else checked("decimal", _parts.decimal, decimal)
+    points = _constellation(constellation, labels, mark)
+    shape = _pulse(pulse, sps, mark, window, span)
+    if mark and not any(map(_parts.is_file, (constellation, pulse))):
+        raise InputError("decimal applies to a file of points or taps")
     return Link(
         [Transmitter(points, shape)],
         shape.matched(),
@@ -49,19 +54,35 @@ def build(
     ).eval()
 
 
-def _pulse(pulse: str | Pulse, window: str | None, span: int | None) -> Pulse:
-    if isinstance(pulse, Pulse):
-        if window is not None or span is not None:
-            raise InputError("window and span apply to an rrc: pulse, not to a Pulse that you made")
-        return copy.deepcopy(pulse)
-    kind, _, rolloff = str(pulse).partition(":")
-    if kind.strip().lower() != "rrc" or not rolloff:
-        raise InputError(f"pulse must be rrc:ROLLOFF, as in rrc:0.25, got {shown(pulse)}")
-    return Pulse.rrc(
-        checked("the roll-off", _units.number, rolloff),
-        span=_sizes.DEFAULT_SPAN if span is None else span,
-        window="blackman" if window is None else window,
-    )
+def _constellation(
+    given: PathLike | Constellation, labels: object, mark: str | None
+) -> Constellation:
+    if isinstance(given, Constellation):
+        if labels is not None:
+            raise InputError("labels go with a file of points, not with a Constellation")
+        return copy.deepcopy(given)
+    name = checked("constellation", _parts.name_or_file, given)
+    return Constellation(_parts.points(name, labels, mark), center=not _parts.is_file(name))
+
+
+def _pulse(
+    given: PathLike | Pulse, sps: int | None, mark: str | None, window: str | None, span: int | None
+) -> Pulse:
+    if isinstance(given, Pulse):
+        if (sps, window, span) != (None, None, None):
+            raise InputError("sps, window and span do not apply to a Pulse that you made")
+        return copy.deepcopy(given)
+    name = checked("pulse", _parts.name_or_file, given)
+    rolloff = _parts.rolloff(name)
+    if rolloff is None:
+        if (window, span) != (None, None):
+            raise InputError("window and span apply to an rrc: pulse, not to a file of taps")
+        taps = _parts.taps(name, sps, mark)
+        return Pulse(taps.coefficients, taps.span)
+    if sps is not None:
+        raise InputError("sps applies to a file of taps, not to an rrc: pulse")
+    span = _sizes.DEFAULT_SPAN if span is None else span
+    return Pulse.rrc(rolloff, span=span, window="blackman" if window is None else window)
 
 
 def _receiver(receiver: str | Receiver, bits: int) -> Receiver:

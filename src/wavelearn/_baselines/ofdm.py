@@ -18,7 +18,7 @@ from wavelearn._receivers.demapper import bit_llrs, point_features, point_logits
 from wavelearn._sizes import MEASURE_SPS
 from wavelearn._waveform.constellation import Constellation
 from wavelearn._waveform.filters import power
-from wavelearn._waveform.rate import bit_information
+from wavelearn._waveform.rate import bit_information, packed
 
 SLOT = 14
 PREFIX = 144 / 2048  # 5G's normal cyclic prefix, over the useful symbol.
@@ -58,19 +58,30 @@ class Ofdm:
         self, channel: MultipathChannel, rows: Tensor, snr_db: float, seed: int
     ) -> Float[Tensor, " rows"]:
         """Each slot's bit/s/Hz, with the pilots counted and the prefix not."""
-        generator, variance = stream(seed, "evaluate", "ofdm"), 10 ** (-snr_db / 10)
-        labels, rates = self.constellation.labels, []
+        generator, rates = stream(seed, "evaluate", "ofdm"), []
         for part in rows.split(_GROUP):
-            response = self.response(channel, part)[:, None]
-            size = (len(part), SLOT - 1, self.subcarriers)
+            size = (len(part), (SLOT - 1) * self.subcarriers)
             index = torch.randint(len(self._points), size, generator=generator)
-            sent = torch.cat([torch.ones_like(response), self._points[index]], dim=1)
-            noise = torch.randn(sent.shape, dtype=sent.dtype, generator=generator)
-            received = response * sent + math.sqrt(variance) * noise
-            llr = self.detect(received[:, 0], received[:, 1:], variance)
-            information = bit_information(llr, labels[index]).sum(-1).double().mean((1, 2))
-            rates.append(information * (SLOT - 1) / SLOT)
+            bits = self.constellation.labels[index].flatten(1)
+            llr = self.slot_llrs(channel, part, bits, snr_db, generator)
+            rates.append(bit_information(llr, bits).double().sum(1) / (SLOT * self.subcarriers))
         return torch.cat(rates)
+
+    def slot_llrs(
+        self,
+        channel: MultipathChannel,
+        rows: Tensor,
+        bits: Tensor,
+        snr_db: float,
+        generator: torch.Generator,
+    ) -> Float[Tensor, "rows bits"]:
+        """A slot's bits for each realisation."""
+        response, variance = self.response(channel, rows)[:, None], 10 ** (-snr_db / 10)
+        data = self._points[packed(bits, self.constellation.bits_per_symbol)]
+        sent = torch.cat([torch.ones_like(response), data.view(len(rows), SLOT - 1, -1)], dim=1)
+        noise = torch.randn(sent.shape, dtype=sent.dtype, generator=generator)
+        received = response * sent + math.sqrt(variance) * noise
+        return self.detect(received[:, 0], received[:, 1:], variance).flatten(1)
 
     def detect(
         self,

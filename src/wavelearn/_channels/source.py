@@ -14,8 +14,10 @@ from wavelearn._channels.base import AWGNChannel, Channel
 from wavelearn._channels.multipath import MultipathChannel
 from wavelearn._errors import InputError
 from wavelearn._formats.channel_files import read_channel_file
+from wavelearn._inputs import Inputs
 from wavelearn._path_set import PathSet
 from wavelearn._random import derived_seed
+from wavelearn._spec import Spec, channel_choice
 
 _TEST_SHARE = 0.25
 _FAIR_TEST_GROUPS = 30
@@ -38,7 +40,7 @@ def own_source(channel: object, bandwidth: float, symbol_rate: float) -> Source:
         raise InputError(f"channel must be a wavelearn.Channel, got {type(channel).__name__}")
     identity = ""
     if isinstance(channel, MultipathChannel):
-        identity = channel._paths.digest()
+        identity = channel._paths.digest
         if (channel.bandwidth, channel.symbol_rate) != (bandwidth, symbol_rate):
             raise InputError(
                 f"the channel is for {channel.bandwidth:g} Hz and {channel.symbol_rate:g} Bd, "
@@ -82,9 +84,14 @@ def named_source(
         Path(choice.name).name,
         channel(lambda: paths.subset(for_training)),
         channel(lambda: paths.subset(for_testing)),
-        paths.digest(),
+        paths.digest,
         warnings,
     )
+
+
+def spec_source(spec: Spec, inputs: Inputs) -> Source:
+    choice = channel_choice(spec)
+    return named_source(choice, spec.bandwidth, spec.symbol_rate, spec.seed, paths=inputs.paths)
 
 
 def split(paths: PathSet, seed: int) -> tuple[NDArray[np.intp], NDArray[np.intp], tuple[str, ...]]:

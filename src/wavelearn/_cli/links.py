@@ -16,15 +16,21 @@ from wavelearn._cli.options import (
     BlockLength,
     Carrier,
     Channel,
+    CodeRate,
+    Codewords,
+    Decimal,
     DelaySpread,
     DelayUnit,
     Folder,
     Force,
     Json,
+    Labels,
     Link,
     Span,
     SymbolRate,
+    TapsRate,
     Text,
+    Window,
     check_channel,
     given,
     opened,
@@ -57,6 +63,13 @@ def learn(
     weight: Annotated[Text, option("W", "Of user 0's log rate, in (0, 1). Default 0.5.")] = None,
     bandwidth: Bandwidth = None,
     symbol_rate: SymbolRate = None,
+    constellation: Annotated[Text, option("NAME|FILE", "Start from this one.")] = None,
+    labels: Labels = None,
+    pulse: Annotated[Text, option("rrc:ROLLOFF|FILE", "Start from this one.")] = None,
+    window: Window = None,
+    sps: TapsRate = None,
+    decimal: Decimal = None,
+    keep: Annotated[Text, option("constellation|pulse|both", "Hold what you gave fixed.")] = None,
     bits: Annotated[Text, option("K", "Bits a symbol, 1 to 8. Default 4.")] = None,
     span: Span = None,
     harmonics: Annotated[Text, option("S", "The pulse's S. Default 100 at span 32.")] = None,
@@ -99,12 +112,13 @@ def learn(
 
 
 def build(
-    constellation: Annotated[str, option("NAME", "Such as qam16, psk8, apsk32 or apsk8+8.")],
-    pulse: Annotated[str, option("rrc:ROLLOFF", "Such as rrc:0.25.")],
+    constellation: Annotated[str, option("NAME|FILE", "Such as qam16, psk8 or apsk8+8.")],
+    pulse: Annotated[str, option("rrc:ROLLOFF|FILE", "Such as rrc:0.25.")],
     out: Folder,
-    window: Annotated[
-        Text, option("NAME", "blackman (default), hann, hamming, kaiser:BETA or none.")
-    ] = None,
+    labels: Labels = None,
+    sps: TapsRate = None,
+    decimal: Decimal = None,
+    window: Window = None,
     span: Span = None,
     receiver: Annotated[Text, option("NAME", "matched (default), matched-isi or unrolled.")] = None,
     bandwidth: Bandwidth = None,
@@ -112,7 +126,7 @@ def build(
     block_length: BlockLength = None,
     force: Force = False,
 ) -> None:
-    """Make a conventional link from a standard constellation and a windowed RRC."""
+    """Make a link from a constellation and a pulse: standard ones, or your own."""
     flags = given(locals(), but={"out", "force"})
     folder = RunFolder(out)
     folder.check_free(force)
@@ -134,6 +148,8 @@ def evaluate(
     phase_offset: Annotated[Text, option("DEG", "Of user 1, such as 5,10.")] = None,
     timing_offset: Annotated[Text, option("SYMBOLS", "How late user 1 is.")] = None,
     power_offset: Annotated[Text, option("DB", "How much stronger user 1 is.")] = None,
+    code_rate: CodeRate = None,
+    codewords: Codewords = None,
     symbols: Annotated[str, option("N", "Symbols to simulate at each SNR. Default 2e6.")] = str(
         _sizes.DEFAULT_SYMBOLS
     ),
@@ -162,21 +178,29 @@ def report(
     out: Annotated[Path, option("PATH", "The page, or a folder for the figures.")],
     format: Annotated[str, option("html|pdf|png|svg", "Default html.")] = "html",
     channel: Channel = None,
+    code_rate: CodeRate = None,
+    codewords: Codewords = None,
     force: Force = False,
 ) -> None:
     """Write a link's report again, or its figures as files."""
-    kind = checked("format", _sizes.report_formats, format)
-    for path in wl.report(opened(link, channel), out, format=kind, channel=channel, force=force):
+    flags = given(locals(), but={"link"})
+    checked("format", _sizes.report_formats, format)
+    for path in wl.report(opened(link, channel), **flags):
         print(path)
 
 
 def inspect(
-    file: Annotated[Path, typer.Argument(metavar="FILE", help="A channel file.")],
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="Points, taps or channels.")],
+    kind: Annotated[
+        Text, option("channel|constellation|taps", "If the content is unclear.")
+    ] = None,
+    labels: Labels = None,
+    decimal: Decimal = None,
     delay_unit: DelayUnit = None,
     json: Json = False,
 ) -> None:
     """Say what is read from a file."""
-    found = wl.inspect(file, delay_unit=delay_unit)
+    found = wl.inspect(file, kind=kind, labels=labels, decimal=decimal, delay_unit=delay_unit)
     if json:
         print(dumps(found, indent=2))
     else:

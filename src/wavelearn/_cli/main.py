@@ -7,7 +7,8 @@ from typing import Annotated
 import typer
 
 from wavelearn import __version__
-from wavelearn._cli import links, studies
+from wavelearn._allocator import reuse_freed_memory
+from wavelearn._cli import links, radio, studies
 from wavelearn._errors import InputError
 
 BAD_INPUT = 2
@@ -17,6 +18,7 @@ _RESUMABLE = ("learn", "sweep", "reproduce")
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 for command in (
     *(links.learn, links.build, links.evaluate, links.report, links.inspect),
+    *(radio.export, radio.send, radio.receive),
     *(studies.sweep, studies.reproduce, studies.catalog),
 ):
     app.command()(command)
@@ -38,6 +40,7 @@ def _root(
 
 
 def main() -> None:
+    reuse_freed_memory()
     sys.exit(run(sys.argv[1:]))
 
 

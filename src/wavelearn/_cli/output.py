@@ -22,7 +22,10 @@ def print_metrics(metrics: Metrics) -> None:
     if metrics.offsets:
         print("\nbit/s/Hz with user 1 off by:")
         print_table(_summary.offset_costs(metrics))
-    for note in _summary.notes(metrics):
+    if metrics.coded:
+        print()
+        print_table(_summary.error_rates(metrics))
+    for note in _summary.coding_notes(metrics) + _summary.notes(metrics):
         print(note)
     if len(metrics.users) > 1 and not metrics.offsets:
         print(
@@ -51,6 +54,33 @@ def print_warnings(metrics: Metrics) -> None:
 
 
 def print_inspection(found: dict[str, Any]) -> None:
+    (_print_channel if found["kind"] == "channel" else _print_parts)(found)
+    for note in found["notes"]:
+        print(f"Note: {note}")
+
+
+def _print_parts(found: dict[str, Any]) -> None:
+    print(f"Format: {found['format']}")
+    if points := found.get("points"):
+        bits = found["bits_per_symbol"]
+        print(f"Constellation: {len(points)} points, in label order")
+        rows = [
+            [f"{label:0{bits}b}", f"{re:.6g}", f"{im:.6g}"] for label, (re, im) in enumerate(points)
+        ]
+        print_table([["label", "re", "im"], *rows])
+    if taps := [complex(*pair) for pair in found.get("taps", [])]:
+        is_real = not any(tap.imag for tap in taps)
+        rate = f", {found['sps']} a symbol" if found["sps"] else ""
+        print(f"Taps: {len(taps)}, {'real' if is_real else 'complex'}{rate}")
+        for name, values in (
+            ("First", taps[:3]),
+            ("Largest", [max(taps, key=abs)]),
+            ("Sum", [sum(taps)]),
+        ):
+            print(f"{name}:", ", ".join(f"{one.real if is_real else one:.6g}" for one in values))
+
+
+def _print_channel(found: dict[str, Any]) -> None:
     def spread(key: str, scale: float) -> str:
         return "{min:.4g} to {max:.4g}, median {median:.4g}".format(
             **{name: value * scale for name, value in found[key].items()}
@@ -65,8 +95,6 @@ def print_inspection(found: dict[str, Any]) -> None:
     print(f"Longest delay [ns]: {found['longest_delay'] * 1e9:.4g}")
     dropped = "Dropped: {dropped_paths:,} padding paths, {empty_realizations:,} empty realisations"
     print(dropped.format(**found))
-    for note in found["notes"]:
-        print(f"Note: {note}")
 
 
 def _other_symbol_rate_wins(metrics: Metrics) -> bool:

@@ -14,10 +14,11 @@ from wavelearn._channels.multipath import MultipathChannel
 from wavelearn._channels.profiles import late_paths
 from wavelearn._channels.source import Source, named_source, own_source
 from wavelearn._errors import InputError, checked, shown
-from wavelearn._evaluation import measure
+from wavelearn._evaluation import coded, emission, measure
+from wavelearn._evaluation.coded import Coding
 from wavelearn._evaluation.verdict import violations
 from wavelearn._formats.files import PathLike
-from wavelearn._link import Link
+from wavelearn._link import Link, checked_link
 from wavelearn._metrics import (
     Conventional,
     Limits,
@@ -41,14 +42,14 @@ class Measured:
 
     link: Link
     users: tuple[UserMetrics, ...]
-    powers: tuple[measure.PowerDistribution, ...]
+    powers: tuple[emission.PowerDistribution, ...]
 
 
 @dataclass(frozen=True)
 class MeasuredOfdm:
     system: Ofdm
     channel: MultipathChannel
-    power: measure.PowerDistribution
+    power: emission.PowerDistribution
 
     def rate(self, snr_db: float, blocks: int, seed: int) -> Rate:
         """With the prefix counted, on the realisations that as many of a link's blocks get."""
@@ -79,6 +80,8 @@ def evaluate(
     phase_offset: float | Sequence[float] | None = None,
     timing_offset: float | Sequence[float] | None = None,
     power_offset: float | Sequence[float] | None = None,
+    code_rate: float | str | None = None,
+    codewords: int | None = None,
     symbols: int = _sizes.DEFAULT_SYMBOLS,
     seed: int = 0,
 ) -> Metrics:
@@ -90,6 +93,9 @@ def evaluate(
 
     With two users, the offsets add rates for a second user that is turned by degrees, late by
     symbols, or stronger by dB, in every combination. The receiver is not told of them.
+
+    `code_rate` adds the error rates of 5G's LDPC code, on up to `codewords` at each SNR. Without
+    `snr_db`, those SNRs follow the waterfall.
     """
     seed = checked("seed", _sizes.seed, seed)
     options = {"carrier": carrier, "delay_spread": delay_spread, "delay_unit": delay_unit}
@@ -101,15 +107,15 @@ def evaluate(
         raise InputError(
             "phase_offset, timing_offset and power_offset are between two users; this link has one"
         )
-    return assess(link, source, snr_db, symbols, seed, offsets).metrics
+    coding = Coding.parsed(code_rate, codewords)
+    return assess(link, source, snr_db, symbols, seed, offsets, coding).metrics
 
 
 def source_for(
     link: Link, channel: Channel | PathLike | None, seed: int = 0, **options: object
 ) -> Source:
     """The channel to test this link on. Without a `channel`, `options` amend the link's own."""
-    if not isinstance(link, Link):
-        raise InputError(f"link must be a wavelearn.Link, as load returns, got {shown(link)}")
+    checked_link(link)
     given = {name: value for name, value in options.items() if value is not None}
     if isinstance(channel, Channel):
         if given:
@@ -139,6 +145,7 @@ def assess(
     symbols: int = _sizes.DEFAULT_SYMBOLS,
     seed: int = 0,
     offsets: Sequence[Offset] = (),
+    coding: Coding | None = None,
 ) -> Assessment:
     spec = link.spec
     snrs = _usual_snrs(link) if snr_db is None else checked("snr_db", _units.snr_list, snr_db)
@@ -152,10 +159,13 @@ def assess(
         return list(zip(*by_snr, strict=True))
 
     def measured(one: Link) -> Measured:
-        powers = [measure.power_distribution(one, user, probability) for user in range(one.users)]
+        powers = [
+            emission.power_distribution(one._emitter(user), probability)
+            for user in range(one.users)
+        ]
         users = [
             UserMetrics(
-                aclr_db=measure.aclr_db(one, user),
+                aclr_db=emission.aclr_db(one._emitter(user)),
                 papr_db=powers[user].quantile_db(probability),
                 peak_db=peak_db(transmitter.pulse, transmitter.constellation).item(),
                 rates=own,
@@ -184,6 +194,12 @@ def assess(
 
     subject = measured(link)
     missed = violations(spec, [(one.aclr_db, one.papr_db) for one in subject.users]) if spec else ()
+    errors = None
+    if coding:
+        other = coded.link_system(rival.link, channel) if rival else None
+        other = coded.ofdm_system(ofdm.system, ofdm.channel, link) if ofdm else other
+        asked = None if snr_db is None else snrs
+        errors = coding.measured(coded.link_system(link, channel), other, asked, seed)
     metrics = Metrics(
         limits_met=not missed,
         limits=Limits(aclr_db=spec.aclr_db, papr_db=spec.papr_db) if spec else None,
@@ -193,6 +209,7 @@ def assess(
         conventional=conventional,
         ofdm=ofdm_metrics,
         orthogonal=orthogonal,
+        coded=errors,
         offsets=tuple(
             OffsetMetrics(
                 **vars(one), users=tuple(UserRates(rates=own) for own in rates(link, one))
@@ -226,8 +243,8 @@ def _ofdm(link: Link, training: Channel, testing: MultipathChannel) -> MeasuredO
     return MeasuredOfdm(system, testing, ofdm_power(link.bits_per_symbol, link.bandwidth))
 
 
-def ofdm_power(bits: int, bandwidth: float) -> measure.PowerDistribution:
-    return measure.distribution(bursts(bits, bandwidth, _OFDM_POWER_SYMBOLS))
+def ofdm_power(bits: int, bandwidth: float) -> emission.PowerDistribution:
+    return emission.distribution(bursts(bits, bandwidth, _OFDM_POWER_SYMBOLS))
 
 
 def _ofdm_metrics(

@@ -31,6 +31,11 @@ def aclr_within_reach(spec: Spec) -> bool:
 
 def _aclr_message(spec: Spec, reached: float) -> str:
     miss = _miss(reached, spec.aclr_db)
+    if spec.keep in ("pulse", "both"):
+        return (
+            f"the pulse that is kept has an ACLR of {reached:.2f} dB, over the limit of "
+            f"{spec.aclr_db:g} dB. Relax --aclr, lower --symbol-rate, or let the pulse be learned."
+        )
     if aclr_within_reach(spec):
         return (
             f"no link met an ACLR of {spec.aclr_db:g} dB; {miss}. {_remedy(spec, 'Relax --aclr')}"
@@ -64,6 +69,8 @@ def _miss(reached: float, limit: float) -> str:
 
 
 def _remedy(spec: Spec, relax: str) -> str:
+    if spec.keep:
+        relax += ", or leave --keep out"
     if spec.method == "paper":
         return f"{relax}; or use --method fast, since the paper's method only approaches a limit."
     return f"{relax}."

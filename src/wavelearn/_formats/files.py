@@ -4,7 +4,8 @@ import codecs
 import contextlib
 import os
 import secrets
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
+from io import BufferedRandom
 from pathlib import Path
 from typing import TextIO
 
@@ -83,23 +84,40 @@ def locked(folder: Path) -> Iterator[None]:
                 path.rmdir()  # Only succeeds if the run wrote nothing.
 
 
-def write_atomically(contents: Mapping[Path, bytes]) -> None:
-    """Write every file under a temporary name, and only then rename them, in order."""
-    staged = {
-        path: path.with_name(f".{path.name}.{secrets.token_hex(4)}.part") for path in contents
-    }
+def check_free(paths: Sequence[Path], force: bool, inputs: Sequence[Path] = ()) -> None:
+    """Refuse, before any work, outputs that cannot be written or that would replace something."""
+    for path in paths:
+        check_folder(path.parent)
+        if path.is_dir():
+            raise InputError(f"{path} is a folder, not a file")
+        if any(path.resolve() == one.resolve() for one in inputs):
+            raise InputError(f"{path} is the input too; choose another path")
+    if not force:
+        refuse_existing(*paths)
+
+
+@contextlib.contextmanager
+def staged(paths: Sequence[Path]) -> Iterator[list[BufferedRandom]]:
+    """Open files under temporary names, which take these names, in order, only if all goes well."""
+    temporary = [path.with_name(f".{path.name}.{secrets.token_hex(4)}.part") for path in paths]
+    check_free(paths, force=True)
     try:
-        for path, data in contents.items():
-            if path.is_dir():
-                raise InputError(f"{path} is a folder, not a file")
-            path.parent.mkdir(parents=True, exist_ok=True)
-            with staged[path].open("xb") as file:
-                file.write(data)
+        with contextlib.ExitStack() as stack:
+            for path in paths:
+                path.parent.mkdir(parents=True, exist_ok=True)
+            opened = [stack.enter_context(path.open("x+b")) for path in temporary]
+            yield opened
+            for file in opened:
                 file.flush()
                 os.fsync(file.fileno())
-        for path, temporary in staged.items():
-            temporary.replace(path)
+        for path, source in zip(paths, temporary, strict=True):
+            source.replace(path)
     finally:
-        for temporary in staged.values():
-            if temporary.exists():
-                temporary.unlink()
+        for path in temporary:
+            path.unlink(missing_ok=True)
+
+
+def write_atomically(contents: Mapping[Path, bytes]) -> None:
+    with staged(list(contents)) as opened:
+        for file, data in zip(opened, contents.values(), strict=True):
+            file.write(data)

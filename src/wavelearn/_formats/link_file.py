@@ -31,9 +31,7 @@ HISTORY_KEYS = ("stage", "rate", "aclr_db", "papr_db")
 
 def save(link: Link, path: files.PathLike, *, force: bool = False) -> None:
     """Write a link file. An existing file is replaced only with `force`."""
-    if not force:
-        files.refuse_existing(Path(path))
-    files.check_folder(Path(path).parent)
+    files.check_free([Path(path)], force)
     files.write_atomically({Path(path): encode(link)})
 
 
@@ -80,7 +78,10 @@ def encode(link: Link) -> bytes:
         "bandwidth": link.bandwidth,
         "symbol_rate": link.symbol_rate,
         "block_length": link.block_length,
-        "users": [{"span": transmitter.pulse.span} for transmitter in link.transmitters],
+        "users": [
+            {"span": one.pulse.span, "center": one.constellation.center}
+            for one in link.transmitters
+        ],
         "rx_span": link.receive_filter.span,
         "receiver": receiver_record(link.receiver),
     }
@@ -93,7 +94,7 @@ def _decode(tensors: dict[str, Tensor], metadata: dict[str, Any], given: Receive
 
     transmitters = [
         Transmitter(
-            Constellation(values(f"users.{index}.constellation")),
+            Constellation(values(f"users.{index}.constellation"), center=user.get("center", True)),
             Pulse(values(f"users.{index}.pulse"), user["span"]),
             Pilots(values(name)) if (name := f"users.{index}.pilots") in tensors else None,
         )

@@ -9,6 +9,8 @@ import re
 import unicodedata
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
+from dataclasses import dataclass, replace
+from functools import partial
 from itertools import repeat
 from pathlib import Path
 from typing import Any, Literal, TextIO
@@ -29,6 +31,8 @@ _NUMERIC = re.compile(r"[-+−(\s]*[.,]?\d[-+−\d.,\s()*eEijmIJ]*")
 # Empty rows, comments and Markdown fences. A spreadsheet's #N/A or #REF! starts no comment.
 _SKIPPED = re.compile(r"""[\s,;|"]*$|[\s"]*(#(?!N/A|[A-Z/0]+[!?])|%|//|```)""")
 _TYPOGRAPHY = str.maketrans({"−": "-", "–": "-", "\u00a0": " ", "\u202f": " ", "\x1a": None})
+_SPACED_COMMAS = re.compile(r"([-+]?\d+ +)*[-+]?\d+,\d[-+\deE]*( +[-+]?\d+(,\d[-+\deE]*)?)+")
+_NO_NUMBER = re.compile(r"[-+]?(nan|inf)|#?n/a|#[a-z/0]+[!?]", re.IGNORECASE)
 _OTHER_MARK = {".": ",", ",": "."}
 # A number in which the mark could separate thousands.
 _THOUSANDS = {mark: rf"[-+]?[1-9]\d{{0,2}}(?:[{mark}]\d{{3}})+" for mark in ".,"}
@@ -45,20 +49,50 @@ def about(path: Path) -> Iterator[None]:
         raise InputError(f"{path} cannot be read: {error.strerror or error}") from None
 
 
+@dataclass(frozen=True)
+class Column:
+    """`name` is empty in a table without a header."""
+
+    name: str
+    cells: list[str]
+    lines: list[int]
+    _convert: Callable[..., NDArray[Any]]
+
+    def numbers(self, kind: Kind = "real") -> NDArray[Any]:
+        """All finite."""
+        for cell, line in zip(self.cells, self.lines, strict=True):
+            if re.fullmatch(r"\([\d.,\s]+\)", cell):
+                raise InputError(
+                    f"has {shown(cell)} on line {line}; write a negative number with -"
+                )
+        values = self._convert(self.cells, kind=kind, lines=self.lines)
+        if len(bad := np.flatnonzero(~np.isfinite(values))):
+            what = shown(self.cells[bad[0]]) if self.cells[bad[0]] else "an empty cell"
+            raise InputError(f"has {what} on line {self.lines[bad[0]]}, where a number must be")
+        return values
+
+    def rows(self, kept: Sequence[int]) -> "Column":
+        cells, lines = [self.cells[row] for row in kept], [self.lines[row] for row in kept]
+        return replace(self, cells=cells, lines=lines)
+
+
 class Table:
     """The rows under the first line that `is_header` accepts. Lines above it are titles.
 
     If no line is accepted, `header` is empty and the table starts at the first row of numbers.
     If there is none either, `width` is zero. A row of units under the header is joined to it.
+    `decimal_mark` is found from the numbers, unless it is given.
     """
 
-    def __init__(self, stream: TextIO, is_header: Callable[[Sequence[str]], bool]) -> None:
+    def __init__(
+        self, stream: TextIO, is_header: Callable[[Sequence[str]], bool], decimal_mark: str = ""
+    ) -> None:
         self.header: tuple[str, ...] = ()
         self.width = 0
         self.ends_mid_line = False  # Known once every block has been read.
         self._stream = stream
         self._delimiter = ","
-        self._decimal_mark = ""
+        self._decimal_mark = decimal_mark
         self._labels = _Labels()
         self._lines = self._read()
         self._line_number = 1  # That of `_lines[0]`.
@@ -77,6 +111,24 @@ class Table:
             yield {i: self._convert(columns[i], i, kinds[i], line_numbers) for i in kinds}
             self._line_number += len(self._lines)
             self._lines = self._read()
+
+    def columns(self) -> list["Column"]:
+        """A table of up to one block, whole. Empty columns without a name are left out."""
+        if not self._lines:
+            return []
+        if self._read():
+            raise InputError(f"has over {_BLOCK:,} characters, which is too long for this table")
+        lines, cells = self._cells(1)
+        columns = [[cell.strip() for cell in cells[i :: self.width]] for i in range(self.width)]
+        if not self._decimal_mark:
+            self._find_decimal_mark(columns)
+        return [
+            Column(
+                self.header[i] if self.header else "", own, lines, partial(self._convert, index=i)
+            )
+            for i, own in enumerate(columns)
+            if any(own) or (own and self.header and self.header[i])
+        ]
 
     def _read(self) -> list[str]:
         text = self._stream.read(_BLOCK)
@@ -129,9 +181,11 @@ class Table:
 
     def _find_numbers(self) -> None:
         for index, line in enumerate(self._lines[:_MAX_TITLE_LINES]):
-            delimiter = next((d for d in _DELIMITERS if d in line.strip()), ";")
+            spaced = self._decimal_mark == "," or _SPACED_COMMAS.fullmatch(line.strip())
+            marks = _DELIMITERS.replace(",", "") if spaced else _DELIMITERS
+            delimiter = next((d for d in marks if d in line.strip(" \n")), ";")
             cells = _split(line, delimiter)
-            if any(cells) and all(_NUMERIC.fullmatch(cell) for cell in cells if cell):
+            if _starts_the_numbers(line, [cell for cell in cells if cell], delimiter):
                 self._delimiter, self.width = delimiter, len(cells)
                 self._skip(index)
                 return
@@ -237,6 +291,14 @@ def _names(line: str, delimiter: str) -> list[str]:
     if delimiter == " ":
         line = re.sub(r"\s+(?=[(\[])", "", line)  # A unit in brackets belongs to the name before.
     return _split(line, delimiter)
+
+
+def _starts_the_numbers(line: str, cells: Sequence[str], delimiter: str) -> bool:
+    """A first row with a bad cell must be refused, and not passed over as a title."""
+    words = [unicodedata.normalize("NFKC", cell) for cell in cells]
+    count = sum(bool(_NUMERIC.fullmatch(word) or _NO_NUMBER.fullmatch(word)) for word in words)
+    enough = len(cells) if delimiter == " " or line.startswith(_COMMENTS) else len(cells) / 2
+    return count > 0 and count >= enough
 
 
 def _mostly_numbers(cells: Sequence[str]) -> bool:

@@ -9,14 +9,20 @@ from wavelearn._evaluation.evaluate import Assessment, Measured
 from wavelearn._link import Link
 from wavelearn._report import pair_figures, panels
 from wavelearn._report.style import BLUE, GREY, GUIDE, ORANGE, Plot, legend
+from wavelearn._summary import coded_curves
 from wavelearn._units import MAX_SNR_DB
 
 CURVE_SYMBOLS = 50_000
 
 
-def plots_for(link: Link) -> list[Plot[Assessment]]:
+def plots_for(link: Link, coded: bool) -> list[Plot[Assessment]]:
     own = _ONE_USER if link.users == 1 else pair_figures.PLOTS
-    return [*own, *_ANY_LINK, *([_TRAINING] if link._history else [])]
+    return [
+        *own,
+        *_ANY_LINK,
+        *([_ERRORS] if coded else []),
+        *([_TRAINING] if link._history else []),
+    ]
 
 
 def _sides(assessment: Assessment) -> list[tuple[list[str], list[str], Measured]]:
@@ -110,6 +116,33 @@ def _rate(figure: Figure, assessment: Assessment) -> None:
     legend(figure, axes)
 
 
+def _errors(figure: Figure, assessment: Assessment) -> None:
+    row, metrics = figure.subplots(1, 2, sharex=True), assessment.metrics
+    colours = (BLUE, ORANGE) if len(metrics.users) == 1 else pair_figures.USER_COLOURS
+    for (name, curve), colour in zip(coded_curves(metrics).items(), colours, strict=False):
+        for axes, key, trials in zip(row, ("ber", "bler"), (curve.info_bits, 1), strict=True):
+            seen = [
+                (one.snr_db, getattr(one, key) or 1 / (trials * one.codewords))
+                for one in curve.errors
+            ]
+            label = f"{name[0].upper()}{name[1:]}, rate {curve.code_rate:.2f}"
+            axes.plot(
+                [x for x, _ in seen],
+                [y for _, y in seen],
+                "o-",
+                markersize=3,
+                color=colour,
+                label=label,
+            )
+            for point, one in zip(seen, curve.errors, strict=True):
+                if not one.bler:
+                    axes.plot(*point, "v", color=colour, markerfacecolor="white")
+            if curve.threshold_snr_db is not None:
+                axes.axvline(curve.threshold_snr_db, **GUIDE | {"color": colour})
+            axes.set(xlabel="SNR [dB]", ylabel=key.upper(), yscale="log")
+    legend(figure, row[0])
+
+
 def _training(figure: Figure, assessment: Assessment) -> None:
     history, limits = assessment.subject.link._history, assessment.metrics.limits
     labels = {"rate": "Rate [bit/symbol]", "aclr_db": "ACLR [dB]", "papr_db": "PAPR [dB]"}
@@ -163,6 +196,14 @@ _ANY_LINK: list[Plot[Assessment]] = [
         _rate,
     ),
 ]
+_ERRORS: Plot[Assessment] = Plot(
+    "errors",
+    "Error rates with 5G LDPC",
+    "A baseline has the same throughput. A dotted line is where the BMD rate equals it. A hollow "
+    "triangle had no error, and stands where one would.",
+    (7.2, 2.9),
+    _errors,
+)
 _TRAINING: Plot[Assessment] = Plot(
     "training",
     "Training",

@@ -5,6 +5,7 @@ from pathlib import Path
 from wavelearn import _summary
 from wavelearn._channels.base import Channel
 from wavelearn._errors import checked
+from wavelearn._evaluation.coded import Coding
 from wavelearn._evaluation.evaluate import Assessment, assess, source_for
 from wavelearn._formats import files
 from wavelearn._formats.link_file import receiver_record
@@ -20,20 +21,22 @@ def report(
     *,
     format: str = "html",
     channel: Channel | files.PathLike | None = None,
+    code_rate: float | str | None = None,
+    codewords: int | None = None,
     force: bool = False,
 ) -> list[Path]:
     """Measure a link, write its report, and return the files written.
 
     For `html`, `out` is the page. For `pdf`, `png` or `svg`, it is a folder that gets one file for
-    each figure. Existing files are replaced only with `force`.
+    each figure. `code_rate` adds error rates, as in `evaluate`.
+    Existing files are replaced only with `force`.
     """
     kind, path = checked("format", report_formats, format), Path(out)
-    source, plots = source_for(link, channel), plots_for(link)
+    source, coding = source_for(link, channel), Coding.parsed(code_rate, codewords)
+    plots = plots_for(link, coding is not None)
     targets = [path] if kind == "html" else [path / f"{plot.name}.{kind}" for plot in plots]
-    files.check_folder(targets[0].parent)
-    if not force:
-        files.refuse_existing(*targets)
-    assessment = assess(link, source)
+    files.check_free(targets, force)
+    assessment = assess(link, source, coding=coding)
     if kind == "html":
         contents = {path: render(assessment).encode()}
     else:
@@ -62,7 +65,7 @@ def render(assessment: Assessment) -> str:
         metrics=metrics,
         baseline=_summary.baseline(metrics),
         rows=_summary.comparison(metrics),
-        notes=_summary.notes(metrics),
-        pictures=[plot.picture(assessment, "svg") for plot in plots_for(link)],
+        notes=_summary.coding_notes(metrics) + _summary.notes(metrics),
+        pictures=[plot.picture(assessment, "svg") for plot in plots_for(link, bool(metrics.coded))],
         settings=settings,
     )

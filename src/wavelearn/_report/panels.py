@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from numpy.typing import NDArray
 
 from wavelearn._baselines import orthogonal
-from wavelearn._evaluation.measure import PowerDistribution
+from wavelearn._evaluation.emission import PowerDistribution
 from wavelearn._link import Link
 from wavelearn._report.style import GREEN, GREY, GUIDE, ORANGE
 from wavelearn._sizes import MEASURE_SPS

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from wavelearn._baselines.build import build
 from wavelearn._channels.base import AWGNChannel
-from wavelearn._evaluation import measure
+from wavelearn._evaluation import emission, measure
 from wavelearn._evaluation.evaluate import ofdm_power
 from wavelearn._formats.link_file import load
 from wavelearn._link import Link
@@ -43,13 +43,13 @@ class Experiment:
         for rolloff in published.BASELINE:
             link = build("qam16", f"rrc:{rolloff}")
             (rate,) = measure.rates(link, AWGNChannel(), 10, symbols, 0)
-            found[rolloff] = measure.aclr_db(link, 0), rate.bits_per_symbol
+            found[rolloff] = emission.aclr_db(link._emitter(0)), rate.bits_per_symbol
         return found
 
 
-def _power(link: Link, experiment: Experiment) -> measure.PowerDistribution:
+def _power(link: Link, experiment: Experiment) -> emission.PowerDistribution:
     probability = experiment.results.grid.points[0].spec.papr_probability
-    return measure.power_distribution(link, 0, probability)
+    return emission.power_distribution(link._emitter(0), probability)
 
 
 def _rate_against_aclr(figure: Figure, experiment: Experiment) -> None:

@@ -49,11 +49,12 @@ class Cluster:
         """Each point as it ends, with its link and metrics or the reason why it failed."""
         client, shared, waiting = self._client, {}, {}
         for place, point in enumerate(points):
-            if point.paths is not None and id(point.paths) not in shared:
+            paths = point.inputs.paths
+            if paths is not None and id(paths) not in shared:
                 # A task and not scattered data, so that it outlives any worker.
                 with warnings.catch_warnings(action="ignore", category=UserWarning):
-                    shared[id(point.paths)] = client.submit(_same, point.paths, pure=False)
-            arguments = replace(point, paths=None), shared.get(id(point.paths)), __version__
+                    shared[id(paths)] = client.submit(_same, paths, pure=False)
+            arguments = _with_paths(point, None), shared.get(id(paths)), __version__
             key = f"wavelearn-{__version__}-{point.name}"
             waiting[client.submit(_run, *arguments, key=key, priority=-place)] = point
         while waiting:
@@ -156,4 +157,8 @@ def _same(paths: PathSet) -> PathSet:
 
 
 def _run(point: Point, paths: PathSet | None, version: str) -> tuple[bytes, str]:
-    return learned_point(replace(point, paths=paths), version)
+    return learned_point(_with_paths(point, paths), version)
+
+
+def _with_paths(point: Point, paths: PathSet | None) -> Point:
+    return replace(point, inputs=replace(point.inputs, paths=paths))

@@ -6,17 +6,16 @@ import json
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cache
 from pathlib import Path
 from typing import Any
 
 from wavelearn import _sizes, _units
 from wavelearn._channel_choice import ChannelChoice
 from wavelearn._errors import InputError, checked, shown
-from wavelearn._extras import require
 from wavelearn._formats.spec_file import read_settings
+from wavelearn._inputs import Inputs, anchored, read_inputs
 from wavelearn._path_set import PathSet
-from wavelearn._spec import Spec, beside, canonical, channel_choice, default_steps
+from wavelearn._spec import Spec, beside, canonical, default_steps, file_settings
 
 MAX_POINTS = 2000
 _MAX_NAME = 200
@@ -30,7 +29,7 @@ class Point:
     spec: Spec
     test_snr: tuple[float, ...] | None
     test_symbols: int
-    paths: PathSet | None
+    inputs: Inputs
 
 
 @dataclass(frozen=True)
@@ -59,7 +58,7 @@ def setting(spec: Spec, name: str) -> str | int | float:
         return (":" if name == "snr_db" else ",").join(f"{part:g}" for part in value)
     if isinstance(value, float):
         return int(value) if value.is_integer() else value
-    return Path(value).name if name == "channel" else "" if value is None else value
+    return Path(value).name if file_settings({name: value}) else "" if value is None else value
 
 
 def read_grid(path: Path) -> Grid:
@@ -89,19 +88,17 @@ def make_grid(settings: Mapping[str, Any], name: str = "sweep", folder: Path = P
         )
 
     points: dict[str, Point] = {}
-    read = cache(_checked_channel)
+    channels: dict[ChannelChoice, PathSet | None] = {}
     for values in itertools.product(*axes.values()):
         chosen = dict(zip(axes, values, strict=True))
         try:
             spec = Spec(**beside(folder, chosen))
-            paths, digest = read(channel_choice(spec))
+            inputs = read_inputs(spec, channels)
         except InputError as error:
             place = [f"{key} = {shown(chosen[key])}" for key in axes if len(axes[key]) > 1]
             raise InputError(f"at {', '.join(place)}: {error}" if place else str(error)) from None
-        if paths is not None:  # So that `evaluate` finds the file from anywhere.
-            spec = spec.model_copy(update={"channel": str(Path(spec.channel).resolve())})
-        label = _point_name(spec, digest, snrs, symbols)
-        points.setdefault(label, Point(label, spec, snrs, symbols, paths))
+        label = _point_name(spec, inputs.digest(), snrs, symbols)
+        points.setdefault(label, Point(label, anchored(spec), snrs, symbols, inputs))
 
     specs = [point.spec for point in points.values()]
     varied = [key for key in axes if len({getattr(spec, key) for spec in specs}) > 1]
@@ -131,24 +128,11 @@ def _values(name: str, value: object) -> list[Any]:
     return [value] if is_one_value else value
 
 
-def _checked_channel(choice: ChannelChoice) -> tuple[PathSet | None, str]:
-    """A file's paths, which travel with each point, and their digest."""
-    if not choice.is_file:
-        if choice.name != "awgn":
-            require("sionna", "sionna", f"the channel {choice.name}")
-        return None, ""
-    from wavelearn._formats.channel_files import read_channel_file
-
-    paths = read_channel_file(choice.existing_file(), delay_unit=choice.delay_unit).paths
-    return paths, paths.digest()
-
-
 def _point_name(spec: Spec, digest: str, snrs: object, symbols: int) -> str:
     # Settings at their defaults are left out, so that a new setting does not rename old points.
     usual = Spec(aclr_db=spec.aclr_db, papr_db=spec.papr_db).model_dump()
     own = {key: value for key, value in spec.model_dump().items() if value != usual[key]}
-    if digest:
-        own["channel"] = [Path(spec.channel).name, digest]
+    own |= {key: [Path(own[key]).name, digest] for key in file_settings(own)}
     identity = json.dumps([spec.aclr_db, spec.papr_db, own, snrs, symbols], sort_keys=True)
     code = hashlib.sha256(identity.encode()).hexdigest()[:10]
     return f"aclr{-spec.aclr_db:g}-papr{spec.papr_db:g}-{code}"

@@ -3,6 +3,7 @@
 import threading
 import warnings
 
+from wavelearn._allocator import reuse_freed_memory
 from wavelearn._errors import ChannelWarning, InputError
 from wavelearn._studies.grid import Point
 from wavelearn._version import __version__
@@ -16,18 +17,17 @@ def learned_point(point: Point, version: str) -> tuple[bytes, str]:
     if version != __version__:
         raise InputError(f"this worker has wavelearn {__version__}, and the client has {version}")
 
-    from wavelearn._channels.source import named_source
+    from wavelearn._channels.source import spec_source
     from wavelearn._evaluation.evaluate import assess
     from wavelearn._formats import link_file
     from wavelearn._runs import learned_link
-    from wavelearn._spec import channel_choice
     from wavelearn._threads import single_thread
 
+    reuse_freed_memory()
     spec = point.spec
     with _ALONE, single_thread(), warnings.catch_warnings(action="ignore", category=ChannelWarning):
-        choice = channel_choice(spec)
-        source = named_source(choice, spec.bandwidth, spec.symbol_rate, spec.seed, 0, point.paths)
-        link = learned_link(spec, source)
+        source = spec_source(spec, point.inputs)
+        link = learned_link(spec, point.inputs, source)
         metrics = assess(link, source, point.test_snr, point.test_symbols).metrics
         link.limits_met = metrics.limits_met
         return link_file.encode(link), metrics.to_json()

@@ -8,6 +8,7 @@ from torch import Tensor
 from wavelearn._random import stream
 from wavelearn._spec import Spec, default_steps, relative_bandwidth
 from wavelearn._training import starts
+from wavelearn._training.given import Given
 from wavelearn._training.loop import Outcome, Stage
 from wavelearn._training.model import utility
 from wavelearn._training.peak_limit import PeakLimit, papr_db
@@ -46,20 +47,23 @@ class Design(Stage):
 
     betas = (0.9, 0.99)
 
-    def __init__(self, spec: Spec, plan: Round) -> None:
+    def __init__(self, spec: Spec, plan: Round, given: Given) -> None:
         super().__init__()
         self.spec, self.name, self.steps = spec, plan.name, plan.steps
         self._count, self._parents, self._pace = plan.count, plan.parents, plan.pace
-        self.shapes = Shapes(spec, plan.count)
+        self.shapes = Shapes(spec, plan.count, given)
         self.limit = PeakLimit(spec, plan.count, plan.draws)
         self._effort = effort(spec, REFINE if plan.exact else SEARCH)
 
     def begin_afresh(self, known: tuple[Tensor, Tensor] | None) -> None:
-        """Start from the standard waveforms and, if given, from `known` points and pulses."""
+        """Start from the user's parts or the standard ones, and from any `known` waveform."""
         generator = stream(self.spec.seed, self.name, "starts")
         points, pulses, distinct = starts.first_waveforms(self.spec)
         index = torch.arange(self._count)
         points, pulses = points[index % len(points)], pulses[index % len(points)]
+        given = self.shapes.given
+        points, pulses = given.started(points, pulses)
+        distinct = distinct if given.points is None else 2
         # The standard shapes are saddle points, so their symmetry has to be broken. A repeat of
         # one gets a harder jolt, to land in another basin.
         jolt = torch.where(index < distinct, 0.03, 0.3 * 2 ** (1 - self.spec.bits / 4))

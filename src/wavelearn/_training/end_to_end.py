@@ -9,6 +9,7 @@ from wavelearn._channels.base import AWGNChannel
 from wavelearn._receivers.unrolled import UnrolledReceiver
 from wavelearn._spec import Spec
 from wavelearn._training.design import Design, ramp
+from wavelearn._training.given import Given
 from wavelearn._training.loop import Outcome, Stage
 from wavelearn._training.model import Simulator, Waveform, utility
 from wavelearn._training.peak_limit import PeakLimit
@@ -37,10 +38,10 @@ class EndToEnd(Stage):
     name = "train"
     betas = (0.9, 0.99)
 
-    def __init__(self, spec: Spec, simulator: Simulator) -> None:
+    def __init__(self, spec: Spec, simulator: Simulator, given: Given) -> None:
         super().__init__()
         self.spec, self.steps, self.simulator = spec, spec.steps, simulator
-        self.shapes = Shapes(spec, 1)
+        self.shapes = Shapes(spec, 1, given)
         self.shapes.receive_offset.requires_grad_()
         self.shapes.pilots.requires_grad_(spec.pilots > 0)
         self.limit = PeakLimit(spec, 1, _DRAWS)

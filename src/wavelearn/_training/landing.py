@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import torch
 
-from wavelearn._evaluation import measure
+from wavelearn._evaluation import emission
 from wavelearn._link import Link
 from wavelearn._random import stream
 from wavelearn._spec import Spec
@@ -32,13 +32,12 @@ def land(shapes: Shapes, spec: Spec, assemble: Callable[[Waveform], Link]) -> Li
         generator = stream(spec.seed, "landing", attempt, device=spec.device)
         reached_db = [_move_papr(shapes, user, targets_db[user], generator) for user in users]
         link = assemble(shapes()[0])
-        aclr_excess = max(measure.aclr_db(link, user) for user in users) - spec.aclr_db
-        settled = aclr_excess <= 0
+        aclr_excess = max(emission.aclr_db(link._emitter(user)) for user in users) - spec.aclr_db
+        settled = aclr_excess <= 0 or shapes.given.keeps_pulse
         if not settled:
             shapes.allowed *= 10 ** (-(1.5 * aclr_excess + 0.01) / 10)
         for user, target, reached in zip(users, targets_db, reached_db, strict=True):
-            power = measure.power_distribution(link, user, probability)
-            if (excess := power.quantile_db(probability) - spec.papr_db) > 0:
+            if (excess := emission.papr_db(link._emitter(user), probability) - spec.papr_db) > 0:
                 settled &= reached > target + _MAX_SLACK_DB  # It will not go any lower.
                 targets_db[user] = min(target, reached) - excess - 0.002 * 2**attempt
         if settled:
@@ -54,13 +53,14 @@ def _move_papr(shapes: Shapes, user: int, target_db: float, generator: torch.Gen
         return phases[user, None], points[user, None], probability
 
     draws = peaks.draw_peaks(*own_tail(), _DRAWS, generator)
-    parameters = [shapes.pulses, shapes.points]
+    parameters = [shapes.pulses] * (not shapes.given.keeps_pulse)
+    parameters += [shapes.points] * (not shapes.given.keeps_points)
 
     def excess_db() -> torch.Tensor:
         return draws.quantile_db(*own_tail())[0] - target_db
 
     excess, damping = excess_db(), 1.0
-    for _ in range(_NEWTON_STEPS):
+    for _ in range(_NEWTON_STEPS if parameters else 0):
         if abs(excess) < _TOLERANCE_DB or excess < -_MAX_SLACK_DB:
             break
         gradients = torch.autograd.grad(excess, parameters, retain_graph=True)

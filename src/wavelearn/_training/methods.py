@@ -1,6 +1,7 @@
 """The two methods, from a spec to a link."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import torch
 from torch import Tensor
@@ -16,11 +17,13 @@ from wavelearn._spec import Spec, relative_bandwidth
 from wavelearn._training.checkpoint import Checkpoint
 from wavelearn._training.design import Design, Round
 from wavelearn._training.end_to_end import EndToEnd
+from wavelearn._training.given import Given
 from wavelearn._training.landing import land
 from wavelearn._training.loop import Stage, train
 from wavelearn._training.model import Simulator, Waveform
 from wavelearn._training.paper import PaperTraining
 from wavelearn._training.shape import matched_filter
+from wavelearn._training.starts import first_waveforms
 from wavelearn._waveform.band import slepian_basis
 from wavelearn._waveform.constellation import Constellation
 from wavelearn._waveform.pilots import Pilots
@@ -44,6 +47,7 @@ _PAIR_ROUNDS = (
 
 def trained_link(
     spec: Spec,
+    given: Given,
     channel: Channel,
     receiver: Receiver,
     checkpoint: Checkpoint | None,
@@ -55,13 +59,16 @@ def trained_link(
         return _assembled(waveform, receiver, spec)
 
     if spec.method == "paper":
-        paper = PaperTraining(spec, simulator)
+        paper = PaperTraining(spec, simulator, given)
         history = train([paper], spec, checkpoint, progress)
         link = assemble(paper.waveform())
     else:
-        designs = [Design(spec, one.sized_for(spec)) for one in _rounds(spec, channel)]
-        designs[0].begin_afresh(_conventional_start(spec))
-        last = EndToEnd(spec, simulator)
+        designs = [Design(spec, one.sized_for(spec), given) for one in _rounds(spec, channel)]
+        last = EndToEnd(spec, simulator, given)
+        if designs:
+            designs[0].begin_afresh(_conventional_start(spec))
+        else:
+            last.shapes.start_from(*(part[:1] for part in first_waveforms(spec)[:2]))
         stages: list[Stage] = [*designs, last]
         history = train(stages, spec, checkpoint, progress)
         link = land(last.shapes, spec, assemble)
@@ -69,11 +76,14 @@ def trained_link(
     return link
 
 
-def least_leaking_link(spec: Spec, receiver: Receiver) -> Link:
+def least_leaking_link(spec: Spec, given: Given, receiver: Receiver) -> Link:
     """The closest attempt at an ACLR that the span rules out: its most concentrated pulse."""
     basis = slepian_basis(spec.span, spec.harmonics, relative_bandwidth(spec))[1]
-    pulses = Series(basis[:, 0].to(torch.complex128).expand(spec.users, -1), spec.span)
-    points = Constellation.named(f"qam{2**spec.bits}").points.expand(spec.users, -1)
+    points, coefficients = given.kept(
+        Constellation.named(f"qam{2**spec.bits}").points.expand(spec.users, -1),
+        basis[:, 0].to(torch.complex128).expand(spec.users, -1),
+    )
+    pulses = Series(coefficients, spec.span)
     pilots = Pilots.chirp(spec.pilots).symbols
     return _assembled(
         Waveform(points, pulses, matched_filter(pulses, spec), pilots), receiver, spec
@@ -83,13 +93,16 @@ def least_leaking_link(spec: Spec, receiver: Receiver) -> Link:
 def _rounds(spec: Spec, channel: Channel) -> tuple[Round, ...]:
     if spec.users > 1:
         return _PAIR_ROUNDS
+    if spec.keep in ("constellation", "both"):  # The search is mostly for the constellation.
+        return (replace(_ROUNDS[0], count=4), _ROUNDS[-1]) if spec.keep == "constellation" else ()
     # The prediction knows no multipath, so there its finest distinctions are not worth making.
     return _ROUNDS[::3] if isinstance(channel, MultipathChannel) else _ROUNDS
 
 
 def _conventional_start(spec: Spec) -> tuple[Tensor, Tensor] | None:
     """The best conventional waveform at this symbol rate, so that the design can only beat it."""
-    link = best_conventional(spec, same_symbol_rate=True) if spec.users == 1 else None
+    is_free = spec.users == 1 and not (spec.constellation or spec.pulse)
+    link = best_conventional(spec, same_symbol_rate=True) if is_free else None
     if link is None:
         return None
     transmitter = link.transmitters[0]
@@ -101,9 +114,14 @@ def _conventional_start(spec: Spec) -> tuple[Tensor, Tensor] | None:
 
 
 def _assembled(waveform: Waveform, receiver: Receiver, spec: Spec) -> Link:
+    center = spec.keep not in ("constellation", "both")
     link = Link(
         [
-            Transmitter(Constellation(points), Pulse(pulse, spec.span), Pilots(waveform.pilots))
+            Transmitter(
+                Constellation(points, center=center),
+                Pulse(pulse, spec.span),
+                Pilots(waveform.pilots),
+            )
             for points, pulse in zip(waveform.points, waveform.pulses.coefficients, strict=True)
         ],
         Pulse(waveform.receive_filter.coefficients, spec.rx_span),

@@ -6,6 +6,7 @@ from torch import Tensor, nn
 
 from wavelearn._spec import Spec, relative_bandwidth
 from wavelearn._training import starts
+from wavelearn._training.given import Given
 from wavelearn._training.loop import Outcome, Stage
 from wavelearn._training.model import Simulator, Waveform, log_rate
 from wavelearn._training.peak_limit import papr_db
@@ -36,13 +37,16 @@ class PaperTraining(Stage):
     multipliers: Tensor
     penalty: Tensor
 
-    def __init__(self, spec: Spec, simulator: Simulator) -> None:
+    def __init__(self, spec: Spec, simulator: Simulator, given: Given | None = None) -> None:
         super().__init__()
         self.spec, self.steps, self.simulator = spec, spec.steps, simulator
+        self._given = given or Given()
         points = Constellation.named(f"qam{2**spec.bits}").points[None]
         pulses = _sinc(spec.span, spec.harmonics, relative_bandwidth(spec))[None]
         if spec.users > 1:
             points, pulses = (part[0] for part in starts.first_waveforms(spec)[:2])
+        points, pulses = self._given.started(points, pulses)
+        if spec.users > 1 or spec.pulse:  # To the sinc's scale, which sets the size of a step.
             pulses = Series(pulses, spec.span).normalized().coefficients * spec.span**0.5
         receive_filter = _sinc(spec.rx_span, spec.rx_harmonics, relative_bandwidth(spec))
         self.points, self.pulses, self.receive_filter = (
@@ -54,9 +58,12 @@ class PaperTraining(Stage):
         self.register_buffer("penalty", torch.tensor(FIRST_PENALTY, dtype=torch.float64))
 
     def waveform(self) -> Waveform:
+        points, pulses = self._given.kept(
+            normalized(torch.view_as_complex(self.points)), torch.view_as_complex(self.pulses)
+        )
         return Waveform(
-            normalized(torch.view_as_complex(self.points)),
-            Series(torch.view_as_complex(self.pulses), self.spec.span).normalized(),
+            points,
+            Series(pulses, self.spec.span).normalized(),
             Series(torch.view_as_complex(self.receive_filter), self.spec.rx_span).normalized(),
             self.pilots.symbols,
         )

@@ -5,6 +5,7 @@ from jaxtyping import Complex
 from torch import Tensor, nn
 
 from wavelearn._spec import Spec, relative_bandwidth
+from wavelearn._training.given import Given
 from wavelearn._training.model import Waveform
 from wavelearn._waveform.band import slepian_basis
 from wavelearn._waveform.constellation import normalized
@@ -31,9 +32,9 @@ class Shapes(nn.Module):
     basis: Tensor
     allowed: Tensor
 
-    def __init__(self, spec: Spec, count: int) -> None:
+    def __init__(self, spec: Spec, count: int, given: Given | None = None) -> None:
         super().__init__()
-        self.spec = spec
+        self.spec, self.given = spec, given or Given()
         leakage, basis = slepian_basis(spec.span, spec.harmonics, relative_bandwidth(spec))
         limit = 10 ** ((spec.aclr_db - ACLR_MARGIN_DB) / 10)
         self.register_buffer("leakage", leakage, persistent=False)
@@ -57,13 +58,13 @@ class Shapes(nn.Module):
     def forward(self) -> Waveform:
         spec = self.spec
         coordinates = _unit(self._within_limit(self.pulses * self._step_sizes()))
-        pulses = Series(
+        points, coefficients = self.given.kept(
+            normalized(torch.view_as_complex(self.points)),
             torch.view_as_complex((coordinates.mT.contiguous() @ self.basis.T).mT.contiguous()),
-            spec.span,
         )
+        pulses = Series(coefficients, spec.span)
         matched = matched_filter(pulses, spec).coefficients
         receive = Series(matched + torch.view_as_complex(self.receive_offset), spec.rx_span)
-        points = normalized(torch.view_as_complex(self.points))
         return Waveform(points, pulses, receive.normalized(), self.pilots.symbols)
 
     def _allowed(self) -> Tensor:

@@ -9,21 +9,23 @@ from wavelearn import _sizes
 from wavelearn._errors import InputError
 from wavelearn._waveform import standard
 from wavelearn._waveform.arrays import complex_vector
-from wavelearn._waveform.rate import bits_of, labels
+from wavelearn._waveform.rate import bits_of, labels, packed
 
 
 class Constellation(nn.Module):
     """2^K points in label order: point i carries the bits of i, most significant first.
 
-    The points are centred and scaled to unit mean energy, differentiably in `weights`.
+    The points are scaled to unit mean energy and, with `center`, to a mean of zero, differentiably
+    in `weights`.
 
     >>> qpsk = Constellation.named("qpsk")
     >>> qpsk(torch.tensor([0, 0, 1, 1])).angle().rad2deg().round().tolist()
     [45.0, -135.0]
     """
 
-    def __init__(self, points: ArrayLike | Tensor) -> None:
+    def __init__(self, points: ArrayLike | Tensor, *, center: bool = True) -> None:
         super().__init__()
+        self.center = bool(center)
         values = complex_vector("points", points)
         self.bits_per_symbol = bits_of(values)
         if (
@@ -45,7 +47,7 @@ class Constellation(nn.Module):
 
     @property
     def points(self) -> Complex[Tensor, " points"]:
-        return normalized(torch.view_as_complex(self.weights))
+        return normalized(torch.view_as_complex(self.weights), self.center)
 
     @property
     def labels(self) -> Int[Tensor, "points bits"]:
@@ -56,12 +58,13 @@ class Constellation(nn.Module):
         count = self.bits_per_symbol
         if bits.shape[-1] % count:
             raise InputError(f"bits must come in groups of {count}, got shape {tuple(bits.shape)}")
-        places = 2 ** torch.arange(count - 1, -1, -1, device=bits.device)
-        return self.points[(bits.long().unflatten(-1, (-1, count)) * places).sum(-1)]
+        return self.points[packed(bits, count)]
 
 
-def normalized(points: Complex[Tensor, "*batch points"]) -> Complex[Tensor, "*batch points"]:
-    """Centred, with unit mean energy."""
-    centred = points - points.mean(-1, keepdim=True)
+def normalized(
+    points: Complex[Tensor, "*batch points"], center: bool = True
+) -> Complex[Tensor, "*batch points"]:
+    """With unit mean energy."""
+    centred = points - points.mean(-1, keepdim=True) if center else points
     norm: Tensor = torch.linalg.vector_norm(centred, dim=-1, keepdim=True)
     return centred * (float(points.shape[-1] ** 0.5) / norm)

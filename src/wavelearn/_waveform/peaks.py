@@ -90,6 +90,12 @@ def worst_peak_db(
     return _power_db(worst_sequences(phases, points)[1]).max()
 
 
+def worst_amplitude(
+    taps: Complex[Tensor, " taps"], sps: int, points: Complex[Tensor, " points"]
+) -> float:
+    return float(10 ** (worst_peak_db(polyphase(taps, sps), points) / 20))
+
+
 def worst_sequences(
     phases: Complex[Tensor, "sps symbols"], points: Complex[Tensor, " points"]
 ) -> tuple[Int[Tensor, "sps symbols"], Complex[Tensor, " sps"]]:

@@ -15,6 +15,15 @@ def labels(bits_per_symbol: int, device: torch.device | None = None) -> Int[Tens
     return (torch.arange(2**bits_per_symbol, device=device)[:, None] >> shifts) & 1
 
 
+def packed(bits: Shaped[Tensor, "*batch bits"], size: int) -> Int[Tensor, "*batch symbols"]:
+    """The label of each `size` bits along the last axis."""
+    words = bits.to(torch.uint8).reshape(*bits.shape[:-1], -1, size)
+    result = words[..., 0]
+    for place in range(1, size):
+        result = 2 * result + words[..., place]
+    return result.int()
+
+
 def bits_of(points: Shaped[Tensor, "*batch points"]) -> int:
     return points.shape[-1].bit_length() - 1
 

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from wavelearn._errors import InputError, shown
-from wavelearn._formats.channel_files import containers, deepmimo, quadriga, sionna, tree
+from wavelearn._formats.arrays import containers, tree
+from wavelearn._formats.channel_files import deepmimo, quadriga, sionna
 from wavelearn._formats.channel_files.collector import Collector
 from wavelearn._formats.table import about
 

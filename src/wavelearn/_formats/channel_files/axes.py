@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from wavelearn._errors import InputError
+from wavelearn._formats.arrays.tree import Array
 from wavelearn._formats.channel_files.cleaning import row_chunks
 from wavelearn._formats.channel_files.collector import Collector
-from wavelearn._formats.channel_files.tree import Array
 
 
 @dataclass(frozen=True)

@@ -2,12 +2,12 @@
 
 from collections.abc import Iterator
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from wavelearn._errors import InputError
+from wavelearn._formats.arrays.tree import Numbers
 from wavelearn._path_set import PathSet
 
 CHUNK = 2**18  # Path entries worked on at once.
@@ -15,8 +15,6 @@ NO_PATH = -1.0  # The delay with which ray tracers mark an unused entry.
 
 # 300 dB below the strongest path is a stand-in for zero, such as -999 dB.
 _NEGLIGIBLE = 1e-15
-
-Numbers = NDArray[Any]
 
 
 def path_set(gains: ArrayLike, delays: ArrayLike, groups: ArrayLike | None = None) -> PathSet:

@@ -6,10 +6,10 @@ from pathlib import Path
 import numpy as np
 
 from wavelearn._errors import InputError
+from wavelearn._formats.arrays.tree import Struct
 from wavelearn._formats.channel_files.axes import mismatch
 from wavelearn._formats.channel_files.cleaning import polar, row_chunks
 from wavelearn._formats.channel_files.collector import Collector
-from wavelearn._formats.channel_files.tree import Struct
 
 V4_NAMES = ("power", "phase", "delay")
 

@@ -9,7 +9,8 @@ from typing import Any, TextIO
 import numpy as np
 
 from wavelearn._errors import InputError
-from wavelearn._formats.channel_files.cleaning import Numbers, polar
+from wavelearn._formats.arrays.tree import Numbers
+from wavelearn._formats.channel_files.cleaning import polar
 from wavelearn._formats.channel_files.collector import Collector
 
 _KEYS = ("TX", "RX", "Delay", "Gain", "Phase")

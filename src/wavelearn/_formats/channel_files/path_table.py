@@ -6,8 +6,9 @@ from typing import TextIO
 import numpy as np
 
 from wavelearn._errors import InputError, shown
-from wavelearn._formats.channel_files import limits
-from wavelearn._formats.channel_files.cleaning import NO_PATH, Numbers, polar
+from wavelearn._formats.arrays import limits
+from wavelearn._formats.arrays.tree import Numbers
+from wavelearn._formats.channel_files.cleaning import NO_PATH, polar
 from wavelearn._formats.channel_files.collector import UNIT_ADVICE, Collector
 from wavelearn._formats.channel_files.columns import Column, column
 from wavelearn._formats.table import Kind, Table

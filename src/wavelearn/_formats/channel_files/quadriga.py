@@ -3,9 +3,9 @@
 import re
 from dataclasses import replace
 
+from wavelearn._formats.arrays.tree import Struct
 from wavelearn._formats.channel_files.axes import Axes, add_arrays, fitting, mismatch
 from wavelearn._formats.channel_files.collector import Collector
-from wavelearn._formats.channel_files.tree import Struct
 
 _MATLAB = [
     Axes("rx tx path snapshot", delays)

@@ -6,7 +6,9 @@ from pathlib import Path
 import numpy as np
 
 from wavelearn._errors import InputError, checked, one_of
-from wavelearn._formats.channel_files import array_files, containers, limits, nist_qd, path_table
+from wavelearn._formats.arrays import containers, limits
+from wavelearn._formats.arrays.npz import open_npy
+from wavelearn._formats.channel_files import array_files, nist_qd, path_table
 from wavelearn._formats.channel_files.collector import SECONDS, ChannelFile, Collector
 from wavelearn._formats.files import checked_size, open_text
 from wavelearn._formats.table import about
@@ -20,6 +22,10 @@ def read_channel_file(path: Path, *, delay_unit: str | None = None) -> ChannelFi
     collector = Collector(delay_unit)
     with about(path), np.errstate(all="ignore"):
         if open_arrays := containers.opener(path):
+            if open_arrays is open_npy:
+                raise InputError(
+                    "is a single NumPy array; save gains and delays with numpy.savez(a=, tau=)"
+                )
             with open_arrays(path) as root:
                 name = array_files.read(path, root, collector)
         else:

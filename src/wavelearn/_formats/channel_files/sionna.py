@@ -2,10 +2,9 @@
 
 from dataclasses import replace
 
+from wavelearn._formats.arrays.tree import Array, Numbers, Struct
 from wavelearn._formats.channel_files.axes import Axes, add_arrays, fitting, mismatch
-from wavelearn._formats.channel_files.cleaning import Numbers
 from wavelearn._formats.channel_files.collector import Collector
-from wavelearn._formats.channel_files.tree import Array, Struct
 
 _FULL = [
     Axes(f"{batch}rx rx_ant tx tx_ant path{time}", batch + delays, f"{batch}rx tx")

@@ -1,4 +1,4 @@
-"""How large a channel file may be."""
+"""How large a file of arrays or paths may be."""
 
 from wavelearn._errors import InputError
 

@@ -1,15 +1,17 @@
-"""NumPy archives, without ever unpickling."""
+"""NumPy arrays and archives, without ever unpickling."""
 
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
+from typing import IO
 
 from numpy.lib import format as npy
 
 from wavelearn._errors import InputError
-from wavelearn._formats.channel_files import tree
-from wavelearn._formats.channel_files.cleaning import Numbers
+from wavelearn._formats.arrays import tree
+from wavelearn._formats.arrays.tree import Numbers
 
 
 @contextmanager
@@ -20,11 +22,17 @@ def open_npz(path: Path) -> Iterator[tree.Struct]:
             raise InputError(
                 "is a zip archive without NumPy arrays; unpack it, or save a spreadsheet as CSV"
             )
-        yield tree.Struct(names, lambda name: _member(archive, f"{name}.npy"))
+        yield tree.Struct(names, lambda name: _member(partial(archive.open, f"{name}.npy")))
 
 
-def _member(archive: zipfile.ZipFile, name: str) -> tree.Node:
-    with archive.open(name) as file:
+@contextmanager
+def open_npy(path: Path) -> Iterator[tree.Struct]:
+    with tree.decoding("an .npy file"):
+        yield tree.Struct(["array"], lambda _: _member(lambda: path.open("rb")))
+
+
+def _member(opened: Callable[[], IO[bytes]]) -> tree.Node:
+    with opened() as file:
         is_first_version = npy.read_magic(file) == (1, 0)
         read_header = npy.read_array_header_1_0 if is_first_version else npy.read_array_header_2_0
         shape, _, dtype = read_header(file)
@@ -34,7 +42,7 @@ def _member(archive: zipfile.ZipFile, name: str) -> tree.Node:
         return tree.NOT_NUMBERS
 
     def load() -> Numbers:
-        with archive.open(name) as file:
+        with opened() as file:
             return npy.read_array(file, allow_pickle=False)
 
     return tree.Array(shape, dtype.kind == "c", load)

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from wavelearn._errors import InputError
-from wavelearn._formats.channel_files import limits, tree
+from wavelearn._formats.arrays import limits, tree
 
 _HEADER_BYTES = 128
 _PEEK_BYTES = 4096

@@ -13,8 +13,8 @@ from typing import Any
 import h5py
 import numpy as np
 
-from wavelearn._formats.channel_files import limits, tree
-from wavelearn._formats.channel_files.cleaning import Numbers
+from wavelearn._formats.arrays import limits, tree
+from wavelearn._formats.arrays.tree import Numbers
 
 _ELSEWHERE = tree.Unusable("a link to data elsewhere, which is not followed")
 _PART_NAMES = (("real", "imag"), ("re", "im"))

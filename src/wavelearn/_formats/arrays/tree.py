@@ -4,10 +4,14 @@ import math
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from typing import Any
+
+from numpy.typing import NDArray
 
 from wavelearn._errors import InputError, shown
-from wavelearn._formats.channel_files import limits
-from wavelearn._formats.channel_files.cleaning import Numbers
+from wavelearn._formats.arrays import limits
+
+Numbers = NDArray[Any]
 
 
 @dataclass(frozen=True)

@@ -6,9 +6,9 @@ from functools import partial
 from pathlib import Path
 
 from wavelearn._errors import InputError
-from wavelearn._formats.channel_files.mat5 import open_mat5
-from wavelearn._formats.channel_files.npz import open_npz
-from wavelearn._formats.channel_files.tree import Struct
+from wavelearn._formats.arrays.mat5 import open_mat5
+from wavelearn._formats.arrays.npz import open_npy, open_npz
+from wavelearn._formats.arrays.tree import Struct
 
 Opener = Callable[[Path], AbstractContextManager[Struct]]
 
@@ -17,7 +17,6 @@ _USER_BLOCKS = (0, 512, 1024, 2048)  # Where the HDF5 signature can stand.
 _MAT5_ENDINGS = (b"\x00\x01IM", b"\x01\x00MI")
 _REFUSED = {
     b"version https://git-lfs": "is a Git LFS pointer, not the data; fetch it with `git lfs pull`",
-    b"\x93NUMPY": "is a single NumPy array; save gains and delays with numpy.savez(a=, tau=)",
     b"\x1f\x8b": "is compressed with gzip; unpack it first",
     b"\xd0\xcf\x11\xe0": "is an Office document; save the sheet as CSV",
 } | {
@@ -37,6 +36,8 @@ def opener(path: Path) -> Opener | None:
             raise InputError(complaint)
     if head.startswith((b"PK\x03\x04", b"PK\x05\x06")):
         return open_npz
+    if head.startswith(b"\x93NUMPY"):
+        return open_npy
     if head.startswith(b"MATLAB 7.3 MAT"):
         return partial(_open_hdf5, matlab=True)
     if head.startswith(b"MATLAB 5.0 MAT") or head[124:128] in _MAT5_ENDINGS:
@@ -47,6 +48,6 @@ def opener(path: Path) -> Opener | None:
 
 
 def _open_hdf5(path: Path, *, matlab: bool = False) -> AbstractContextManager[Struct]:
-    from wavelearn._formats.channel_files.hdf5 import open_hdf5
+    from wavelearn._formats.arrays.hdf5 import open_hdf5
 
     return open_hdf5(path, matlab=matlab)

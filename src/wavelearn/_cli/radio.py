@@ -1,0 +1,104 @@
+"""The commands that take a link to a radio."""
+
+import sys
+import warnings
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+import wavelearn as wl
+from wavelearn import _sizes, _units
+from wavelearn._cli.options import LIMITS_NOT_MET, Force, Json, Link, Text, given, opened, option
+from wavelearn._cli.output import progress_display
+from wavelearn._errors import checked
+
+if TYPE_CHECKING:
+    from wavelearn._export.check import Written
+
+_Sps = Annotated[Text, option("N", "Samples a symbol. Default 8.")]
+
+
+def export(
+    link: Link,
+    format: Annotated[str, option("NAME", "gnuradio, mat, coe, csv, sigmf or onnx.")],
+    out: Annotated[Path, option("PATH", "The file to write.")],
+    sps: _Sps = None,
+    bit_width: Annotated[Text, option("BITS", "Of coe. Default 16.")] = None,
+    user: Annotated[Text, option("0|1", "Of a link with two users.")] = None,
+    force: Force = False,
+    json: Json = False,
+) -> None:
+    """Write a link for another tool, and measure it again as written.
+
+    Exits 3 if a limit no longer holds.
+    """
+    flags = given(locals(), but={"link", "json"})
+    checked("format", _sizes.export_formats, format)
+    with warnings.catch_warnings(action="ignore", category=wl.LimitsWarning):
+        _conclude(wl.export(opened(link), **flags), json)
+
+
+def send(
+    link: Link,
+    payload: Annotated[Path, typer.Argument(metavar="PAYLOAD", help="Any file.")],
+    out: Annotated[Path, option("X.sigmf-meta", "The recording to write.")],
+    sps: _Sps = None,
+    code_rate: Annotated[Text, option("RATE", "Such as 1/2. Default: to suit the link.")] = None,
+    full_scale: Annotated[
+        bool, typer.Option("--full-scale", help="Keep every sample under 1, for a converter.")
+    ] = False,
+    force: Force = False,
+    json: Json = False,
+) -> None:
+    """Turn a file into a SigMF recording."""
+    flags = given(locals(), but={"link", "json"})
+    if code_rate is not None:
+        checked("code_rate", _units.code_rate, code_rate)
+    with (
+        progress_display() as progress,
+        warnings.catch_warnings(action="ignore", category=wl.LimitsWarning),
+    ):
+        written = wl.send(opened(link), progress=progress, **flags)
+    _conclude(written, json)
+
+
+def receive(
+    link: Link,
+    recording: Annotated[
+        Path, typer.Argument(metavar="X.sigmf-meta", help="A SigMF recording, or bare samples.")
+    ],
+    out: Annotated[Path, option("PAYLOAD", "The file to write.")],
+    sample_rate: Annotated[Text, option("HZ", "The recorder's. Default: as recorded.")] = None,
+    datatype: Annotated[Text, option("cf32|ci16|cu8", "Default: as recorded.")] = None,
+    force: Force = False,
+    json: Json = False,
+) -> None:
+    """Find the frames in a recording, and write the file that they carry."""
+    flags = given(locals(), but={"link", "json"})
+    with progress_display() as progress:
+        found = wl.receive(opened(link), progress=progress, **flags)
+    if json:
+        print(found.model_dump_json(indent=2))
+        return
+    print(f"Wrote {out}: {found.size:,} bytes from {found.frames:,} frame(s), checksums correct.")
+    print(
+        f"SNR {found.snr_db:.1f} dB, carrier offset {found.carrier_offset_hz:.0f} Hz, "
+        f"clock offset {found.clock_offset_ppm:.1f} ppm, code rate {found.code_rate:.2f}."
+    )
+
+
+def _conclude(written: "Written", json: bool) -> None:
+    if json:
+        print(written.model_dump_json(indent=2))
+    else:
+        print("Wrote", ", ".join(map(str, written.files)))
+        limits = written.limits
+        print(f"At {written.sps} samples a symbol, {written.sample_rate / 1e6:g} MHz:")
+        print(f"ACLR {written.aclr_db:.2f} dB" + (f", limit {limits.aclr_db:g}" if limits else ""))
+        print(f"PAPR {written.papr_db:.2f} dB" + (f", limit {limits.papr_db:g}" if limits else ""))
+        if limits:
+            print("Limits met." if written.limits_met else "Limits NOT met.")
+    if not written.limits_met:
+        print(f"error: {written.message}", file=sys.stderr)
+        raise typer.Exit(LIMITS_NOT_MET)

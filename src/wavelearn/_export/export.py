@@ -1,0 +1,117 @@
+"""A link in other tools' formats."""
+
+import math
+import warnings
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import torch
+
+from wavelearn import _sizes
+from wavelearn._errors import InputError, LimitsWarning, checked
+from wavelearn._export import tables
+from wavelearn._export.check import Remedy, Written, checked_sps, judged, more_samples
+from wavelearn._export.flowgraph import as_flowgraph
+from wavelearn._extras import require
+from wavelearn._formats import files, recording
+from wavelearn._link import Link, checked_link
+from wavelearn._random import stream
+from wavelearn._waveform.emitter import Emitter
+from wavelearn._waveform.peaks import worst_amplitude
+from wavelearn._waveform.rate import bits_of, packed
+
+_DEFAULT_WIDTH = 16
+_RECORDED_SYMBOLS = 100_000
+_SUFFIXES = {"gnuradio": ".grc", "sigmf": ".sigmf-meta"}
+
+
+def export(
+    link: Link,
+    out: files.PathLike,
+    *,
+    format: str,
+    sps: int = _sizes.MEASURE_SPS,
+    bit_width: int | None = None,
+    user: int | None = None,
+    force: bool = False,
+) -> Written:
+    """Write a link as `csv`, `mat`, `coe`, `sigmf`, `gnuradio` or `onnx`, and measure that again.
+
+    `bit_width` is for `coe`, and defaults to 16. A link with two users needs `user`. If a limit no
+    longer holds after sampling and rounding, the files are still written, with a `LimitsWarning`.
+    """
+    kind, link = checked("format", _sizes.export_formats, format), checked_link(link)
+    sps, path = checked_sps(link, sps), Path(out)
+    if user is None and link.users > 1:
+        raise InputError("this link has two users; choose one with --user 0 or --user 1")
+    user = link._user(user or 0)
+    if bit_width is not None and kind != "coe":
+        raise InputError(f"bit_width applies to the format coe, not to {kind}")
+    width = checked(
+        "bit_width", _sizes.bit_width, _DEFAULT_WIDTH if bit_width is None else bit_width
+    )
+    if kind == "onnx":
+        require("onnx", "onnx", "the format onnx")
+    if path.is_dir():
+        raise InputError(
+            f"{path} is a folder; name a file, such as link{_SUFFIXES.get(kind, '.' + kind)}"
+        )
+
+    emitter, paths = link._emitter(user, sps), [path]
+    if kind == "coe":
+        paths = tables.coe_paths(path, emitter)
+    elif kind == "sigmf":
+        meta, data = recording.paths_for(path)
+        paths = [data, data.with_suffix(".bits"), meta]
+    files.check_free(paths, force)
+
+    remedies = more_samples(link, user, sps)
+    match kind:
+        case "csv":
+            contents = [tables.as_csv(link, emitter)]
+        case "mat":
+            contents = [tables.as_mat(link, emitter)]
+        case "coe":
+            contents, remedies = tables.as_coe(emitter, width), _finer(link, user, sps, width)
+            emitter = tables.quantized(emitter, width)
+        case "sigmf":
+            contents = _recorded(link, emitter)
+        case "gnuradio":
+            peak = worst_amplitude(emitter.taps, sps, torch.cat([emitter.points, emitter.pilots]))
+            contents = [as_flowgraph(emitter, link.symbol_rate, peak)]
+        case _:
+            from wavelearn._export.onnx_model import as_onnx
+
+            contents = [as_onnx(link, user, sps)]
+    written = judged(link, emitter, paths, remedies)
+    files.write_atomically(dict(zip(paths, contents, strict=True)))
+    if not written.limits_met:
+        warnings.warn(written.message, LimitsWarning, stacklevel=2)
+    return written
+
+
+def _finer(link: Link, user: int, sps: int, width: int) -> Iterator[Remedy]:
+    """More bits, and if that cannot be enough, more samples too."""
+    for more in dict.fromkeys((sps, max(sps, _sizes.MEASURE_SPS))):
+        emitter = link._emitter(user, more)
+        if judged(link, emitter, [], []).limits_met:
+            for bits in range(width, _sizes.MAX_BIT_WIDTH + 1):
+                flags = [f"--sps {more}"] * (more != sps) + [f"--bit-width {bits}"] * (
+                    bits != width
+                )
+                yield " with ".join(flags), partial(tables.quantized, emitter, bits)
+
+
+def _recorded(link: Link, emitter: Emitter) -> list[bytes]:
+    """A test signal of seeded random bits: its samples, those bits as bytes, and its metadata."""
+    count = math.ceil(_RECORDED_SYMBOLS / link.block_length) * link.bits_per_block
+    bits = torch.randint(2, (count,), dtype=torch.uint8, generator=stream(0, "export"))
+    samples = emitter.stream(packed(bits, bits_of(emitter.points)))
+    meta = recording.metadata(
+        emitter.sps * link.symbol_rate,
+        "A wavelearn link's waveform with random bits, at unit mean power.",
+        {"symbol_rate": link.symbol_rate, "parts": tables.parts_record(emitter)},
+    )
+    return [recording.encoded(samples.numpy()), np.packbits(bits.numpy()).tobytes(), meta]

@@ -1,0 +1,61 @@
+"""The receive filter and the receiver as one ONNX model."""
+
+import copy
+import json
+
+import torch
+from onnx import TensorProto, helper
+from torch import Tensor
+
+from wavelearn._export.onnx_lowering import lowered
+from wavelearn._export.onnx_values import Graph, Value
+from wavelearn._export.tables import parts_record
+from wavelearn._link import Link
+from wavelearn._receivers.base import detect
+from wavelearn._version import __version__
+
+_OPSET, _IR_VERSION = 18, 8
+
+
+@torch.no_grad()
+def as_onnx(link: Link, user: int, sps: int) -> bytes:
+    """`iq` [batch, samples, 2] and `snr_db` [] give `llr` [batch, bits], a block in each row."""
+    link = copy.deepcopy(link).cpu().eval().requires_grad_(False)
+    taps, observe = link._front_end(sps)
+    real, imag = taps.flip(0).real, taps.flip(0).imag
+    weights = torch.stack([torch.stack([real, -imag]), torch.stack([imag, real])]).float()
+
+    def receive(iq: Tensor, snr_db: Tensor) -> Tensor:
+        parts = torch.nn.functional.conv1d(iq.T[None], weights, stride=sps, padding=len(taps) - 1)
+        variance = (
+            snr_db.view(1) * -0.1 * torch.tensor(10.0).log()
+        ).exp() / link._relative_bandwidth
+        return detect(link.receiver, observe(torch.complex(parts[:, 0], parts[:, 1]), variance))[
+            user
+        ].flatten()
+
+    graph, samples = Graph(), (link.block_length - 1 + link.span) * sps + 1
+    examples = torch.randn(samples, 2, generator=torch.Generator()), torch.tensor(10.0)
+    inputs = [Value(graph, name).each("Cast", to=TensorProto.DOUBLE) for name in ("row", "snr_db")]
+    result = lowered(receive, examples, inputs).each("Cast", to=TensorProto.FLOAT)
+
+    def tensor(name: str, *shape: int | str) -> object:
+        return helper.make_tensor_value_info(name, TensorProto.FLOAT, shape)
+
+    ends = [tensor("row", samples, 2)], [tensor(result.re, link.bits_per_block)]
+    body = helper.make_graph(graph.nodes, "block", *ends, list(graph.constants.values()))
+    model = helper.make_model(
+        helper.make_graph(
+            [helper.make_node("Scan", ["iq"], ["llr"], body=body, num_scan_inputs=1)],
+            "receiver",
+            [tensor("iq", "batch", samples, 2), tensor("snr_db")],
+            [tensor("llr", "batch", link.bits_per_block)],
+        ),
+        opset_imports=[helper.make_opsetid("", _OPSET)],
+        ir_version=_IR_VERSION,
+        producer_name="wavelearn",
+        producer_version=__version__,
+    )
+    record = json.dumps(parts_record(link._emitter(user, sps)))
+    helper.set_model_props(model, {"wavelearn:parts": record})
+    return bytes(model.SerializeToString())

@@ -1,0 +1,113 @@
+"""A link's parts as numbers: CSV, MATLAB, and fixed point for an FPGA."""
+
+import csv
+import io
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import scipy.io
+import torch
+from numpy.typing import NDArray
+
+from wavelearn._link import Link
+from wavelearn._waveform import filters
+from wavelearn._waveform.emitter import Emitter
+from wavelearn._waveform.filters import power
+from wavelearn._waveform.pulse import series_of
+from wavelearn._waveform.rate import bits_of, labels
+
+
+def parts_record(emitter: Emitter) -> dict[str, Any]:
+    """For a format that has room for JSON, so that the parts can be read from it again."""
+    arrays = {"points": emitter.points, "taps": emitter.taps, "pilots": emitter.pilots}
+    pairs = {name: torch.view_as_real(values).tolist() for name, values in arrays.items()}
+    return {"sps": emitter.sps, **pairs}
+
+
+def as_csv(link: Link, emitter: Emitter) -> bytes:
+    text, bits = io.StringIO(), bits_of(emitter.points)
+    writer = csv.writer(text)
+    writer.writerow(["part", "index", "bits", "time_symbols", "re", "im"])
+    for part, values in _arrays(link, emitter).items():
+        for index, value in enumerate(values.tolist()):
+            label = f"0b{index:0{bits}b}" if part == "constellation" else ""
+            time = (index - len(values) // 2) / emitter.sps if part.endswith("taps") else ""
+            writer.writerow([part, index, label, time, value.real, value.imag])
+    return text.getvalue().encode()
+
+
+def as_mat(link: Link, emitter: Emitter) -> bytes:
+    numbers = {
+        "labels": labels(link.bits_per_symbol).numpy(),
+        "sps": emitter.sps,
+        "span": link.span,
+        "bits_per_symbol": link.bits_per_symbol,
+        "block_length": link.block_length,
+        "symbol_rate": link.symbol_rate,
+        "bandwidth": link.bandwidth,
+    }
+    variables = {name: values[:, None] for name, values in _arrays(link, emitter).items()}
+    buffer: Any = io.BytesIO()
+    scipy.io.savemat(
+        buffer, variables | {key: np.asarray(one, float) for key, one in numbers.items()}
+    )
+    return bytes(buffer.getvalue())
+
+
+def quantized(emitter: Emitter, width: int) -> Emitter:
+    """Rounded as the .coe files have it, and then back at unit power."""
+    taps, points, pilots = map(torch.from_numpy, _integers(emitter, width))
+    scale = power(points).mean().rsqrt()
+    taps = taps * (emitter.sps / power(taps).sum()).sqrt()
+    return replace(emitter, taps=taps, points=scale * points, pilots=scale * pilots)
+
+
+def coe_paths(path: Path, emitter: Emitter) -> list[Path]:
+    endings = ["", "_imag", "_points", *(["_pilots"] if len(emitter.pilots) else [])]
+    return [path.with_stem(path.stem + ending) for ending in endings]
+
+
+def as_coe(emitter: Emitter, width: int) -> list[bytes]:
+    """In the order of `coe_paths`: two real filters, and memories with I above Q in each word."""
+
+    def words(values: NDArray[Any], bits: int) -> str:
+        digits = (bits + 3) // 4
+        return ",\n".join(f"{int(value) % 2**bits:0{digits}x}" for value in values)
+
+    taps, points, pilots = _integers(emitter, width)
+    texts = [
+        f"; wavelearn taps, {name} part\n; samples a symbol: {emitter.sps}\n"
+        f"Radix = 16;\nCoefficient_Width = {width};\nCoefData =\n{words(part, width)};\n"
+        for name, part in (("real", taps.real), ("imaginary", taps.imag))
+    ]
+    for name, values in (("points in label order", points), ("pilots", pilots)):
+        joined = [(int(one.real) << width) + int(one.imag) % 2**width for one in values]
+        texts += [
+            f"; wavelearn {name}: I in the upper half, Q in the lower\n; word width: {2 * width}\n"
+            "memory_initialization_radix = 16;\n"
+            f"memory_initialization_vector =\n{words(np.array(joined, object), 2 * width)};\n"
+        ] * bool(joined)
+    return [text.encode() for text in texts]
+
+
+def _integers(emitter: Emitter, width: int) -> tuple[NDArray[Any], NDArray[Any], NDArray[Any]]:
+    """The taps at full scale, and the points and the pilots at one that they share."""
+
+    def rounded(values: NDArray[Any]) -> NDArray[Any]:
+        return np.asarray(
+            (values * (2 ** (width - 1) - 1) / np.abs(values.view(float)).max()).round()
+        )
+
+    symbols = rounded(torch.cat([emitter.points, emitter.pilots]).numpy())
+    count = len(emitter.points)
+    return rounded(emitter.taps.numpy()), symbols[:count], symbols[count:]
+
+
+def _arrays(link: Link, emitter: Emitter) -> dict[str, NDArray[Any]]:
+    receive = filters.receive_taps(series_of(link.receive_filter), link.span, emitter.sps)
+    arrays = {"constellation": emitter.points, "tx_taps": emitter.taps, "rx_taps": receive}
+    return {
+        name: one.numpy(force=True) for name, one in (arrays | {"pilots": emitter.pilots}).items()
+    }

@@ -1,0 +1,149 @@
+"""Points or taps from a table of numbers, be it text or an array."""
+
+import re
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from wavelearn._errors import InputError
+from wavelearn._formats.parts import labels
+from wavelearn._formats.parts.contents import IIR, Contents, Kind
+from wavelearn._formats.small_table import read_columns, role
+from wavelearn._formats.table import Column
+
+_ROLES = {
+    "real": r"(tap|coef\w*)?(re|real(part)?)|i|x|inphase",
+    "imag": r"(tap|coef\w*)?(im|imag(inary)?(part)?)|q|y|quadrature",
+    "taps": r"(filter|tx)?taps?|tx|h|(filter)?coef\w*|pulse|num(erator)?|amplitude",
+    "points": r"(constellation)?points?|constellation|iq",
+    "value": r"values?|complex|z|symbols?",
+    "label": r"(bit|binary|decimal|gray)?labels?|bits|binary|code(word)?|decimal|gray|word",
+    "bit": r"b(it)?\d",
+    "index": r"index|idx|n|k|no|nr|number|sample|id|row",
+    "time": r"t|time(symbols)?",
+    "denominator": r"den(ominator)?",
+    "part": r"part",
+    "other": r"rx(taps)?|magnitude|abs|phase|angle",
+}
+
+
+def from_text(text: str, wanted: Kind | None, decimal: str | None) -> Contents:
+    # A vector pasted from MATLAB or Python.
+    text = re.sub(r"(?m)^\s*(\w+\s*=\s*)?\[(?=[-+\d\s.(]|$)|(?<=[\d\s.ij)])\];?\s*$", "", text)
+    columns = read_columns(text, _ROLES, decimal)
+    named: dict[str | None, list[Column]] = {}
+    for column in columns:
+        named.setdefault(role(column.name, _ROLES), []).append(column)
+    if "denominator" in named:
+        raise InputError(IIR)
+    if "part" in named and {"real", "imag", "label", "time"} <= named.keys():
+        return _exported({key: own[0] for key, own in named.items()})
+    if not named.keys() & {"real", "imag", "taps", "points", "value"}:
+        if None not in named:
+            raise InputError("has no column of values; name them re and im, or taps")
+        return from_matrix(_matrix(columns), wanted, "table")
+
+    if len(named.get("real", [])) > 1:
+        raise InputError(_dimensions(2 * len(named["real"])))
+    if "imag" in named and "real" in named:
+        first, second = named["real"][0].numbers(), named["imag"][0].numbers()
+        values = first + 1j * second
+    else:
+        keys = ("taps", "points", "value", "real", "imag")
+        values = next(named[key][-1] for key in keys if key in named).numbers("complex")
+    own = None
+    if "bit" in named:
+        own = labels.from_array(_matrix(named["bit"]))
+    elif "label" in named:
+        own = labels.from_words(named["label"][0].cells)
+    elif "value" in named and named.keys() & {
+        "real",
+        "points",
+    }:  # A column `symbol` that numbers them.
+        own = labels.from_words(named["value"][0].cells)
+    if own is not None or "points" in named:
+        return Contents("table", points=values, labels=own)
+    if "taps" in named or "time" in named or (wanted or _likely_kind(values)) == "taps":
+        return Contents("table", taps=values)
+    own = labels.from_words(named["index"][0].cells) if "index" in named else None
+    return Contents("table", points=values, labels=own)
+
+
+def labels_from_text(text: str, decimal: str | None) -> NDArray[Any]:
+    columns = read_columns(text, _ROLES, decimal or "point")
+    named = [column for column in columns if role(column.name, _ROLES) == "label"]
+    if named or len(columns) == 1:
+        return labels.from_words((named or columns)[0].cells)
+    return labels.from_array(_matrix([one for one in columns if role(one.name, _ROLES) != "index"]))
+
+
+def from_matrix(values: NDArray[Any], wanted: Kind | None, name: str) -> Contents:
+    """A row for each point or tap, with its value as one number or two, and perhaps its label."""
+    values = np.atleast_1d(np.squeeze(values))
+    if values.ndim > 2:
+        raise InputError(f"has an array of shape {values.shape}, not a list of points or taps")
+    values = values.reshape(len(values), -1)
+    if len(values) <= 2 and values.shape[1] > 3:
+        values = values.T
+    own, bits = None, len(values).bit_length() - 1
+    for where in (slice(-bits, None), slice(bits)) if 1 < bits < values.shape[1] else ():
+        if own is None and labels.is_bits(values[:, where]):
+            own, values = labels.from_array(values[:, where]), np.delete(values, where, axis=1)
+    is_complex = bool(values.imag.any())
+    for place in (0, -1):
+        spare = values.shape[1] > (1 if is_complex else 2)
+        spare |= values.shape[1] == 2 and len(values) > 4
+        if own is None and spare and labels.could_be(values[:, place]):
+            own, values = values[:, place].real, np.delete(values, place, axis=1)
+    notes, first = [], values[:, 0].real
+    if own is None and values.shape[1] > 1 and len(values) > 4 and wanted != "constellation":
+        steps = np.diff(first)
+        if steps.min() > 0 and np.ptp(steps) < 0.05 * steps.max():  # A column of times.
+            values, wanted = values[:, 1:], "taps"
+    if values.shape[1] > (1 if is_complex else 2):
+        if wanted == "taps":
+            raise InputError(f"has {values.shape[1]} columns; name the taps in a header, as re,im")
+        raise InputError(_dimensions(values.shape[1] * (2 if is_complex else 1)))
+    if values.shape[1] == 2:
+        notes.append("The two columns are taken as the real and the imaginary part.")
+    numbers = values @ np.array([1, 1j][: values.shape[1]], complex)
+    counts_up = own is None or (np.diff(own) == 1).all()
+    if counts_up and (wanted or _likely_kind(numbers)) == "taps":
+        return Contents(name, taps=numbers, notes=notes)
+    return Contents(name, numbers, None if own is None else labels.from_array(own), notes=notes)
+
+
+def _likely_kind(values: NDArray[Any]) -> Kind:
+    """A pulse dies away at both ends, or is real and has a mean; a constellation does neither."""
+    size = np.abs(values)
+    fades = max(size[0], size[-1]) < 0.25 * size.max() and np.median(size) < 0.4 * size.max()
+    has_mean = not values.imag.any() and abs(values.mean()) > 0.1 * size.mean()
+    return "taps" if fades or has_mean or len(values) > 1024 else "constellation"
+
+
+def _matrix(columns: list[Column]) -> NDArray[Any]:
+    return np.stack([column.numbers("complex") for column in columns], axis=1)
+
+
+def _dimensions(count: int) -> str:
+    size = "four" if count == 4 else str(count)
+    return f"is a {size}-dimensional constellation; wavelearn takes two dimensions, I and Q"
+
+
+def _exported(columns: dict[str | None, Column]) -> Contents:
+    """Our own CSV, which holds every part."""
+
+    def rows_of(part: str) -> dict[str | None, Column]:
+        rows = [row for row, cell in enumerate(columns["part"].cells) if cell.lower() == part]
+        return {key: column.rows(rows) for key, column in columns.items()}
+
+    points, taps = rows_of("constellation"), rows_of("tx_taps")
+    found = Contents("wavelearn CSV")
+    if points["real"].cells:
+        found.points = points["real"].numbers() + 1j * points["imag"].numbers()
+        found.labels = labels.from_words(points["label"].cells)
+    if len(time := taps["time"].numbers()) > 1 and np.ptp(time):
+        found.taps = taps["real"].numbers() + 1j * taps["imag"].numbers()
+        found.sps = round((len(time) - 1) / np.ptp(time))
+    return found

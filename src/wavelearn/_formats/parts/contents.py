@@ -1,0 +1,24 @@
+"""What a file of parts holds."""
+
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+from numpy.typing import NDArray
+
+Kind = Literal["constellation", "taps"]
+
+MAX_BYTES = 2**20
+MAX_TAPS = 2**15 + 1
+IIR = "is an IIR filter, with a denominator; a pulse needs FIR taps, such as its impulse response"
+
+
+@dataclass
+class Contents:
+    """At the file's own scale. `points` are in the file's order, and `labels` are theirs."""
+
+    format: str
+    points: NDArray[Any] | None = None
+    labels: NDArray[Any] | None = None
+    taps: NDArray[Any] | None = None
+    sps: int | None = None
+    notes: list[str] = field(default_factory=list)

@@ -1,0 +1,167 @@
+"""The text files of filter design tools, and of our exports that are not tables."""
+
+import json
+import re
+import struct
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from wavelearn._errors import InputError, shown
+from wavelearn._formats.files import read_text
+from wavelearn._formats.parts.contents import IIR, MAX_BYTES, Contents
+from wavelearn._formats.small_table import read_columns
+
+_FLAGS = re.IGNORECASE | re.MULTILINE
+
+
+def reader(text: str) -> Callable[[str, Path], Contents] | None:
+    """What reads this text, or None for a plain table."""
+    for pattern, read in (
+        (r"^\s*(memory_initialization_)?radix\s*=|^\s*coefdata\s*=", _coe),
+        (r"^\W*(numerator|denominator|sos matrix)\s*:|^\W*discrete-time [fi]ir", _fcf),
+        (r"^\W*restype\W|^\W*taps[,;\t]\W*\d", _gnu_radio),
+        (r"^\W*[tr]x\s+\d\s+gain\b", _ftr),
+        (r"^\s*id: digital_chunks_to_symbols", _flowgraph),
+        (r'"wavelearn:parts"', _sigmf),
+    ):
+        if re.search(pattern, text, _FLAGS):
+            return read
+    return None
+
+
+def from_record(record: Any, name: str) -> Contents:
+    """The parts as our exports hold them in JSON."""
+    try:
+        points, taps = (np.array(record[key], float) @ [1, 1j] for key in ("points", "taps"))
+        return Contents(name, points.reshape(-1), taps=taps.reshape(-1), sps=int(record["sps"]))
+    except (LookupError, TypeError, ValueError):
+        raise InputError("has a damaged record of its parts") from None
+
+
+def _numbers(text: str, decimal: str | None = None) -> NDArray[Any]:
+    """Every number, in reading order."""
+    columns = read_columns(text, {}, decimal)
+    return np.stack([column.numbers("complex") for column in columns], axis=1)
+
+
+def _coe(text: str, path: Path) -> Contents:
+    values = _coe_values(text)
+    if re.search(r"^;\s*wavelearn points", text, _FLAGS):
+        width = _coe_width(text) or 0
+        parts = np.array([divmod(value % 2**width, 2 ** (width // 2)) for value in values])
+        return Contents("Xilinx .coe", points=_signed(parts, width // 2) @ [1, 1j])
+    found = Contents("Xilinx .coe", taps=np.array(values, complex))
+    if sps := re.search(r"^;\s*samples a symbol: (\d{1,3})", text, _FLAGS):
+        found.sps = int(sps[1])
+    if re.search(r"^;\s*wavelearn taps, real part", text, _FLAGS):
+        other = path.with_stem(path.stem + "_imag")
+        if not other.is_file():
+            raise InputError(f"holds the real part of its taps; {other.name} must lie beside it")
+        imaginary = _coe_values(read_text(other, "filter file", MAX_BYTES))
+        if len(imaginary) != len(values):
+            raise InputError(f"has {len(values)} taps, but {other.name} has {len(imaginary)}")
+        found.taps = np.array(values) + 1j * np.array(imaginary)
+        found.notes.append(f"The imaginary part is from {other.name}.")
+    return found
+
+
+def _coe_width(text: str) -> int | None:
+    match = re.search(r"^\s*(coefficient_width\s*=|;\s*word width:)\s*(\d{1,2})\b", text, _FLAGS)
+    return int(match[2]) if match else None
+
+
+def _coe_values(text: str) -> list[Any]:
+    width, code = _coe_width(text), re.sub(r"(?m)^\s*;.*", "", text)
+    stated = re.search(r"radix\s*=\s*(\d+)", code, _FLAGS)
+    data = re.search(r"(?:coefdata|initialization_vector)\s*=([^;]*)", code, _FLAGS)
+    radix, words = (
+        int(stated[1]) if stated else 10,
+        data[1].replace(",", " ").split() if data else [],
+    )
+    if not words:
+        raise InputError("has no CoefData")
+    if radix not in (2, 10, 16):
+        raise InputError(f"has the radix {radix}; it must be 2, 10 or 16")
+    if radix == 10:
+        return list(_numbers("\n".join(words) + "\n")[:, 0].real)
+    if width is None and radix == 16:
+        raise InputError(
+            "has hexadecimal taps but no width, so their sign is unknown; "
+            "add a line such as Coefficient_Width = 16;"
+        )
+    width = width or max(map(len, words))
+    for word in words:
+        if not re.fullmatch("[01]+" if radix == 2 else "(0x)?[0-9a-f]+", word, _FLAGS):
+            raise InputError(f"has {shown(word)}, which is no number in radix {radix}")
+        value, digits = int(word, radix), 4 * len(word.lower().removeprefix("0x"))
+        # Some tools extend the sign to a whole hexadecimal digit.
+        if value >> width and value >> (width - 1) != 2 ** (digits - width + 1) - 1:
+            raise InputError(f"has {shown(word)}, which does not fit its width of {width} bits")
+    return [_signed(int(word, radix) % 2**width, width) for word in words]
+
+
+def _signed(values: Any, width: int) -> Any:
+    return values - (values >> (width - 1) << width)
+
+
+def _fcf(text: str, _: Path) -> Contents:
+    code = re.sub(r"(?m)^\W*%.*", "", text)
+    numerator, *denominator = re.split(r"denominator\s*:", code, flags=_FLAGS)
+    if re.search(r"sos matrix", text, _FLAGS) or any(
+        np.count_nonzero(_numbers(part)) > 1 for part in denominator
+    ):
+        raise InputError(IIR)
+    numerator = re.split(r"numerator\s*:", numerator, flags=_FLAGS)[-1]
+    if re.search(r"coefficient format:\s*(hex|bin)", text, _FLAGS):
+        if not all(re.fullmatch(r"[0-9a-f]{16}", word, _FLAGS) for word in numerator.split()):
+            raise InputError("has fixed-point words of an unknown scale; export it as decimal")
+        doubles = [struct.unpack(">d", bytes.fromhex(word))[0] for word in numerator.split()]
+        return Contents("MATLAB .fcf", taps=np.array(doubles, complex))
+    taps = _numbers(numerator, None if "." in numerator else "comma").ravel()
+    return Contents(
+        "MATLAB .fcf", taps=taps / (_numbers(denominator[0])[0, 0] if denominator else 1)
+    )
+
+
+def _gnu_radio(text: str, _: Path) -> Contents:
+    if re.search(r"^\W*restype\W+iir", text, _FLAGS):
+        raise InputError(IIR)
+    row = re.search(r'^\W*taps"?([,;\t])(.*)', text, _FLAGS)
+    if row is None:
+        raise InputError("is a GNU Radio filter file without a row of taps")
+    cells = [cell.strip('" ') for cell in row[2].split(row[1])]
+    taps = _numbers("\n".join(cells) + "\n", "comma" if "." not in row[2] else None).ravel()
+    stated = re.search(r"^\W*ntaps\W+(\d+)", text, _FLAGS)
+    if stated and int(stated[1]) != len(taps):
+        raise InputError(f"states {stated[1]} taps but holds {len(taps)}; it may be cut short")
+    return Contents("GNU Radio filter", taps=taps)
+
+
+def _ftr(text: str, _: Path) -> Contents:
+    values = _numbers(re.sub(r"(?im)^\W*([tr]x|r[tr]x|bw[tr]x)\s.*", "", text), "point")
+    notes = ["The first column, for the transmitter, is taken."] if values.shape[1] > 1 else []
+    return Contents("AD936x .ftr", taps=values[:, 0], notes=notes)
+
+
+def _flowgraph(text: str, _: Path) -> Contents:
+    def variable(name: str) -> str:
+        block = re.search(
+            rf"^- name: {name}\n(?: .*\n)*? +value: ((?:.+\n)(?: {{6}}.*\n)*)", text, re.MULTILINE
+        )
+        if block is None:
+            raise InputError(f"is a flowgraph without the variable `{name}` that we export")
+        return re.sub(r"[\[\]'\"\s]", "", block[1]).replace(",", "\n") + "\n"
+
+    points, taps, sps = (_numbers(variable(name)).ravel() for name in ("points", "taps", "sps"))
+    return Contents("GNU Radio flowgraph", points, taps=taps, sps=round(sps[0].real))
+
+
+def _sigmf(text: str, _: Path) -> Contents:
+    try:
+        return from_record(json.loads(text)["global"]["wavelearn:parts"], "SigMF")
+    except (ValueError, LookupError, TypeError):
+        raise InputError("is a SigMF file with a damaged record of its parts") from None

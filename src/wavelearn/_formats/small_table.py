@@ -1,0 +1,59 @@
+"""A table of a few hundred rows, read whole, with its columns known by their names."""
+
+import io
+import re
+from collections.abc import Mapping, Sequence
+
+from wavelearn._errors import InputError, shown
+from wavelearn._formats.table import Column, Table
+
+_NUMBER = r"(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][-+]?\d+)?"
+# The spaces inside 1 + 2i and 1 - j2 would otherwise part columns.
+_IMAGINARY = re.compile(rf"(?<=[\d.]) *([-+]) *(-?{_NUMBER} ?\*?(?:im|[ijIJ])\b|[ij]\*?{_NUMBER})")
+_WHOLE_PAIR = re.compile(r"\s*[-+−]?\d+(,\d+(?:[eE][-+]?\d+)?)?\s*")
+
+
+def role(name: str, roles: Mapping[str, str]) -> str | None:
+    """The key of the first pattern that the column's name matches, units and case aside."""
+    word = re.sub(r"[^a-z0-9]", "", re.sub(r"[(\[].*", "", name.lower()))
+    return next((key for key, pattern in roles.items() if re.fullmatch(pattern, word)), None)
+
+
+def read_columns(text: str, roles: Mapping[str, str], decimal: str | None) -> list[Column]:
+    """`decimal` is comma or point, for a table that does not show which it uses."""
+    text = _IMAGINARY.sub(r"\1\2", text.replace("−", "-")) + "\n"
+
+    def is_header(names: Sequence[str]) -> bool:
+        found = [role(name, roles) for name in names if name]
+        return bool(found) and (all(found) or len(set(found) - {None}) > 1)
+
+    def attempt(accepts: bool) -> list[Column]:
+        table = Table(io.StringIO(text), lambda names: accepts and is_header(names))
+        mark = {"comma": ",", "point": ".", None: ""}[decimal]
+        if not mark and len(table.header) < 2:
+            mark = _lone_commas(text, under_one_name=bool(table.header))
+        return Table(io.StringIO(text), lambda names: accepts and is_header(names), mark).columns()
+
+    try:
+        columns = attempt(accepts=True)
+    except InputError as error:
+        if "where the table has" not in str(error):
+            raise
+        columns = attempt(accepts=False)  # What looked like a header may have been a title.
+    if not columns:
+        raise InputError("holds no table of numbers")
+    return columns
+
+
+def _lone_commas(text: str, under_one_name: bool) -> str:
+    """The decimal mark, if rows such as 0,25 could be one number or two."""
+    rows = [line for line in text.splitlines() if re.match(r"\s*[-+]?[\d.,]", line)]
+    rows = [row for row in rows if re.search(r"\d", row) and not re.search(r"[a-df-zA-DF-Z]", row)]
+    if not any("," in row for row in rows) or not all(map(_WHOLE_PAIR.fullmatch, rows)):
+        return ""
+    if under_one_name or any("," not in row or re.search(r",0\d|-0,", row) for row in rows):
+        return ","
+    raise InputError(
+        f"has rows such as {shown(rows[0].strip())}, which could be one number or two; "
+        "say which with --decimal comma or --decimal point"
+    )

@@ -1,0 +1,170 @@
+"""A frame: where its known symbols, header and payload lie, and how they are coded.
+
+docs/modem.md describes it. Recordings outlive versions, so nothing here may depend on a library's
+random numbers.
+"""
+
+import hashlib
+import math
+import struct
+import zlib
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+
+from wavelearn._errors import InputError
+from wavelearn._ldpc import LONGEST, Ldpc
+from wavelearn._link import Link
+from wavelearn._waveform.rate import bit_information, labels, packed
+
+VERSION = 1
+PREAMBLE = 256
+DIGEST_BYTES = 32
+_SLOTS = 8192
+_ANCHOR, ANCHOR_SPACING = 16, 496
+_HEADER = struct.Struct(">BBHI5s4s")
+_HEADER_BITS = 8 * (_HEADER.size + 4)
+_HEADER_CODED_BITS = 5 * _HEADER_BITS
+_LEAST_HEADER_SLOTS = 256
+_MOST_LLR = 15.0  # Receivers are too sure of the symbols beside a block's edge.
+
+
+@dataclass(frozen=True)
+class Header:
+    """`size` is the whole file's, and `tag` the start of its SHA-256."""
+
+    scrambler: int
+    info_bits: int
+    index: int
+    size: int
+    tag: bytes
+    version: int = VERSION
+
+    @property
+    def file(self) -> tuple[int, int, bytes]:
+        """What all frames of one transmission share."""
+        return self.info_bits, self.size, self.tag
+
+
+class Layout:
+    """A slot is one of the link's data symbols, and a position counts its pilots too."""
+
+    def __init__(self, link: Link) -> None:
+        if link.users > 1:
+            raise InputError("the modem takes a link with one user, as two must arrive aligned")
+        self.emitter, self._bits = link._emitter(0), link.bits_per_symbol
+        pilots, data = len(self.emitter.pilots), self.emitter.data_length
+        self.slots = math.ceil(_SLOTS / data) * data if pilots else _SLOTS
+        slots = np.arange(self.slots)
+        self.positions = slots + pilots * (slots // data + 1)
+        self.length = int(self.positions[-1]) + 1
+
+        from_end = self.slots - 1 - slots
+        self.known = np.flatnonzero((slots < PREAMBLE) | (from_end % ANCHOR_SPACING < _ANCHOR))
+        self._known_labels = _order("known", len(self.known)) % 2**self._bits
+        free = np.setdiff1d(slots, self.known)
+        split = max(_LEAST_HEADER_SLOTS, math.ceil(_HEADER_CODED_BITS / self._bits))
+        # Spread over the frame, so that the header survives a block in a fade.
+        free = free[_order("slots", len(free))]
+        self._header_slots, self._payload_slots = free[:split], free[split:]
+        self._room = len(self._payload_slots) * self._bits
+        self.codewords = math.ceil(self._room / LONGEST)
+        self.coded_bits = self._room // self.codewords
+        self._interleaver = _order("bits", self._room)
+
+    def payload_bytes(self, info_bits: int) -> int:
+        return self.codewords * info_bits // 8 - 4
+
+    def frame_count(self, header: Header) -> int:
+        return math.ceil((header.size + DIGEST_BYTES) / self.payload_bytes(header.info_bits))
+
+    def coded_payload(self, code: Ldpc, data: bytes) -> NDArray[np.uint8]:
+        bits = _with_checksum(data.ljust(self.payload_bytes(code.info_bits), b"\0"))
+        coded = code.encode(bits.view(self.codewords, -1)).flatten().numpy()
+        return np.pad(coded, (0, self._room - len(coded)))
+
+    def frame_labels(self, header: Header, coded: NDArray[np.uint8]) -> torch.Tensor:
+        """The point for each slot."""
+        fields = header.version, header.scrambler, header.info_bits, header.index
+        packed_header = _HEADER.pack(*fields, header.size.to_bytes(5), header.tag)
+        word = self._header_code.encode(_with_checksum(packed_header)[None])[0].numpy()
+        repeated = np.resize(word, len(self._header_slots) * self._bits)
+        result = np.empty(self.slots, np.int64)
+        result[self.known] = self._known_labels
+        for slots, bits in (
+            (self._header_slots, repeated ^ _bits("header", len(repeated))),
+            (self._payload_slots, (coded ^ self._scrambling(header))[self._interleaver]),
+        ):
+            result[slots] = packed(torch.from_numpy(bits), self._bits).numpy()
+        return torch.from_numpy(result)
+
+    def header(self, llr: NDArray[np.float32]) -> Header | None:
+        """From LLRs `[slot, bit]`; None if it fails its checksum."""
+        own = llr[self._header_slots].ravel().clip(-_MOST_LLR, _MOST_LLR)
+        own = own * (1 - 2.0 * _bits("header", len(own)))
+        summed = np.bincount(np.arange(len(own)) % _HEADER_CODED_BITS, own)
+        data = _checked(self._header_code.decode(torch.from_numpy(summed)[None]))
+        if data is None:
+            return None
+        version, scrambler, info_bits, index, size, tag = _HEADER.unpack(data)
+        return Header(scrambler, info_bits, index, int.from_bytes(size), tag, version)
+
+    def payload(self, llr: NDArray[np.float32], header: Header, code: Ldpc) -> bytes | None:
+        own = np.empty(self._room)
+        own[self._interleaver] = llr[self._payload_slots].ravel().clip(-_MOST_LLR, _MOST_LLR)
+        own = (own * (1 - 2.0 * self._scrambling(header)))[: self.codewords * self.coded_bits]
+        return _checked(code.decode(torch.from_numpy(own).view(self.codewords, -1)))
+
+    def expected(self, llr: NDArray[np.float32] | None = None) -> NDArray[np.complex128]:
+        """Each position's symbol where it is known, and elsewhere its mean under these LLRs."""
+        points, values = self.emitter.points.numpy(), np.zeros(self.slots, complex)
+        if llr is not None:
+            values = torch.from_numpy(llr @ self._bit_table.T).softmax(1).numpy() @ points
+        values[self.known] = points[self._known_labels]
+        pilots = np.pad(self.emitter.pilots.numpy(), (0, self.emitter.data_length))
+        result = np.resize(pilots, self.length)
+        result[self.positions] = values
+        return result
+
+    def information(self, llr: NDArray[np.float32]) -> float:
+        """What the LLRs of a frame's first slots tell of each known bit among them."""
+        count = np.searchsorted(self.known, len(llr))
+        own = torch.from_numpy(llr[self.known[:count]].clip(-_MOST_LLR, _MOST_LLR))
+        bits = torch.from_numpy(self._bit_table[self._known_labels[:count]])
+        return float(bit_information(own, bits).mean())
+
+    @cached_property
+    def _bit_table(self) -> NDArray[np.float64]:
+        return labels(self._bits).double().numpy()
+
+    @cached_property
+    def _header_code(self) -> Ldpc:
+        return Ldpc(_HEADER_BITS, _HEADER_CODED_BITS)
+
+    def _scrambling(self, header: Header) -> NDArray[np.uint8]:
+        return _bits(f"payload {header.index} {header.scrambler}", self._room)
+
+
+def _bytes(name: str, count: int) -> bytes:
+    return hashlib.shake_128(f"wavelearn {name}".encode()).digest(count)
+
+
+def _bits(name: str, count: int) -> NDArray[np.uint8]:
+    return np.unpackbits(np.frombuffer(_bytes(name, count // 8 + 1), np.uint8))[:count]
+
+
+def _order(name: str, count: int) -> NDArray[np.intp]:
+    return np.argsort(np.frombuffer(_bytes(name, 8 * count), ">u8"), kind="stable")
+
+
+def _with_checksum(data: bytes) -> torch.Tensor:
+    whole = data + zlib.crc32(data).to_bytes(4)
+    return torch.from_numpy(np.unpackbits(np.frombuffer(whole, np.uint8)))
+
+
+def _checked(bits: torch.Tensor) -> bytes | None:
+    whole = np.packbits(bits.numpy()).tobytes()
+    return whole[:-4] if zlib.crc32(whole[:-4]).to_bytes(4) == whole[-4:] else None

@@ -1,0 +1,222 @@
+"""A recording as the file that it carries."""
+
+import hashlib
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from functools import cache, partial
+from pathlib import Path
+from typing import BinaryIO
+
+from pydantic import BaseModel, ConfigDict
+
+from wavelearn._errors import InputError
+from wavelearn._formats import files
+from wavelearn._formats.recording import Recording, opened
+from wavelearn._ldpc import Ldpc
+from wavelearn._link import Link, checked_link
+from wavelearn._modem.demodulation import Demodulator
+from wavelearn._modem.front_end import Correlator
+from wavelearn._modem.layout import DIGEST_BYTES, PREAMBLE, VERSION, Header, Layout
+from wavelearn._modem.sending import MAX_BYTES
+from wavelearn._modem.synchronization import MOST_CARRIER_OFFSET, Lock, Synchronizer
+from wavelearn._progress import Progress
+
+_MOST_SPS = 256
+_ATTEMPTS = 4
+_HOPELESS = 0.08  # Bits of information short of the code rate, which saves decoding.
+_LISTED = 8
+
+
+class Received(BaseModel):
+    """What `receive` found. The SNR and the offsets are estimates, averaged over the frames."""
+
+    model_config = ConfigDict(frozen=True)
+
+    size: int
+    frames: int
+    code_rate: float
+    snr_db: float
+    carrier_offset_hz: float
+    clock_offset_ppm: float
+
+
+@dataclass(frozen=True)
+class _Frame:
+    """The header or the data is None if it fails its checksum."""
+
+    lock: Lock
+    noise: float
+    header: Header | None
+    data: bytes | None
+
+
+@dataclass
+class _Tally:
+    """The first transmission whose header was read, and what has come of it."""
+
+    header: Header | None = None
+    whole: set[int] = field(default_factory=set)
+    damaged: set[int] = field(default_factory=set)
+    found: int = 0
+    headless: int = 0
+    foreign: int = 0
+    noise: float = 0.0
+    frequency: float = 0.0
+    drift: float = 0.0
+
+
+def receive(
+    link: Link,
+    recording: files.PathLike,
+    out: files.PathLike,
+    *,
+    sample_rate: float | str | None = None,
+    datatype: str | None = None,
+    force: bool = False,
+    progress: Callable[[Progress], None] | None = None,
+) -> Received:
+    """Find the frames of `send` in a recording, and write their file to `out`.
+
+    `sample_rate` and `datatype` override a SigMF recording's; a bare file of samples needs them.
+    Unless the whole file passes its checksums, nothing is written and `InputError` says why.
+    """
+    layout, path = Layout(checked_link(link)), Path(out)
+    source = opened(Path(recording), sample_rate, datatype)
+    low, high = link.bandwidth, _MOST_SPS * link.symbol_rate
+    if not low <= source.sample_rate <= high:
+        raise InputError(
+            f"this link needs a sample rate from {low:g} to {high:g} Hz, and the recording's is "
+            f"{source.sample_rate:g}; if that is wrong, give --sample-rate"
+        )
+    files.check_free([path], force, inputs=[source.path, Path(recording)])
+    tally = _Tally()
+    with files.staged([path]) as (file,):
+        for frame in _frames(link, layout, source):
+            _keep(frame, tally, layout, file)
+            count = layout.frame_count(tally.header) if tally.header else math.inf
+            if progress and tally.header:
+                progress(Progress(stage="receive", step=len(tally.whole), steps=int(count)))
+            if len(tally.whole) == count:
+                break
+        else:
+            raise InputError(f"{recording} {_shortfall(tally, layout, link)}; nothing was written")
+        assert tally.header is not None
+        file.seek(tally.header.size)
+        digest = file.read(DIGEST_BYTES)
+        file.truncate(tally.header.size)
+        file.seek(0)
+        if hashlib.file_digest(file, "sha256").digest() != digest:
+            raise InputError(
+                f"{recording} gives a file that fails its SHA-256; nothing was written"
+            )
+    return Received(
+        size=tally.header.size,
+        frames=len(tally.whole),
+        code_rate=tally.header.info_bits / layout.coded_bits,
+        snr_db=_snr_db(tally, link),
+        carrier_offset_hz=tally.frequency / tally.found * link.symbol_rate,
+        clock_offset_ppm=tally.drift / tally.found * 1e6,
+    )
+
+
+def _frames(link: Link, layout: Layout, source: Recording) -> Iterator[_Frame]:
+    keeps_mean = bool(layout.emitter.points.mean().abs() > 0.01)
+    correlator = partial(Correlator, source, link.symbol_rate, keeps_mean=keeps_mean)
+    duration = source.length * link.symbol_rate / source.sample_rate
+    synchronizer = Synchronizer(layout, correlator(link.transmitters[0].pulse), duration)
+    demodulate = Demodulator(link, layout, correlator(link.receive_filter.matched()))
+    code = cache(lambda info_bits: Ldpc(info_bits, layout.coded_bits))
+
+    def decoded(lock: Lock, is_first: bool) -> _Frame | None:
+        """A frame that fails is tried again, with its phase tracked by its anchors, then by all."""
+        has_pilots, phase, frame = bool(len(layout.emitter.pilots)), None, None
+        for attempt in range(_ATTEMPTS):
+            soft = demodulate(lock, phase, seek=has_pilots and (is_first or attempt == 1))
+            if soft is None:
+                return None
+            header = layout.header(soft.llr) or (frame.header if frame else None)
+            if header:
+                _check_header(header, layout, source)
+            data, information = None, layout.information(soft.llr)
+            if header and information > header.info_bits / layout.coded_bits - _HOPELESS:
+                data = layout.payload(soft.llr, header, code(header.info_bits))
+            frame = _Frame(lock, soft.noise, header, data)
+            if data is not None:
+                break
+            lock, phase = synchronizer.tracked(lock, layout.expected(soft.llr) if attempt else None)
+        return frame
+
+    position, is_first = -float(PREAMBLE) / 8, True
+    while rough := synchronizer.find(position):
+        frame = decoded(synchronizer.locked(rough), is_first)
+        if frame:
+            yield frame
+        # After a frame that failed, samples may have been dropped, so the next can come early.
+        is_first = frame is None or frame.data is None
+        position = rough.start + (PREAMBLE if is_first else layout.length - 24)
+
+
+def _check_header(header: Header, layout: Layout, source: Recording) -> None:
+    if header.version != VERSION:
+        raise InputError(f"{source.path} has frames of version {header.version}; upgrade wavelearn")
+    is_code = header.info_bits % 8 == 0 and 0.2 <= header.info_bits / layout.coded_bits <= 0.95
+    if not is_code or header.size > MAX_BYTES or header.index >= layout.frame_count(header):
+        raise InputError(f"{source.path} has a frame whose header `send` cannot have written")
+
+
+def _keep(frame: _Frame, tally: _Tally, layout: Layout, file: BinaryIO) -> None:
+    tally.found += 1
+    tally.noise += frame.noise
+    tally.frequency += frame.lock.frequency
+    tally.drift += frame.lock.drift
+    if frame.header is None:
+        tally.headless += 1
+        return
+    tally.header = tally.header or frame.header
+    if frame.header.file != tally.header.file:
+        tally.foreign += 1
+    elif frame.data is None:
+        tally.damaged.add(frame.header.index)
+    else:
+        file.seek(frame.header.index * layout.payload_bytes(frame.header.info_bits))
+        file.write(frame.data)
+        tally.whole.add(frame.header.index)
+
+
+def _shortfall(tally: _Tally, layout: Layout, link: Link) -> str:
+    if not tally.found:
+        return (
+            "holds no frame of this link. Check the link, the sample rate and the datatype, and "
+            f"that the carrier is within {MOST_CARRIER_OFFSET * link.symbol_rate:g} Hz"
+        )
+    snr = f"The SNR seems to be {_snr_db(tally, link):.1f} dB"
+    if tally.header is None:
+        return (
+            f"holds {tally.found:,} preamble(s), but every header fails its checksum. {snr}; "
+            "check the link and the sample rate"
+        )
+    count, damaged = layout.frame_count(tally.header), tally.damaged - tally.whole
+    missing = set(range(count)) - tally.whole - damaged
+    faults = [f"frame(s) {_listed(damaged)} fail their checksum"] * bool(damaged)
+    faults += [f"frame(s) {_listed(missing)} were not found"] * bool(missing)
+    faults += [f"{tally.headless:,} header(s) fail their checksum"] * bool(tally.headless)
+    faults += [f"{tally.foreign:,} belong to another file"] * bool(tally.foreign)
+    advice = (
+        f"{snr}; send with a lower --code-rate"
+        if damaged or tally.headless
+        else "Record all of the transmission"
+    )
+    return (
+        f"holds {len(tally.whole):,} of the file's {count:,} frames: {', '.join(faults)}. {advice}"
+    )
+
+
+def _listed(indices: set[int]) -> str:
+    """Counted from 1."""
+    first = ", ".join(str(index + 1) for index in sorted(indices)[:_LISTED])
+    return first if len(indices) <= _LISTED else f"{first} and {len(indices) - _LISTED:,} more"
+
+
+def _snr_db(tally: _Tally, link: Link) -> float:
+    return -10 * math.log10(tally.noise / tally.found * link._relative_bandwidth)

@@ -1,0 +1,151 @@
+"""A file as a recording."""
+
+import hashlib
+import shutil
+import warnings
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+
+from wavelearn import _sizes, _units
+from wavelearn._channels.base import AWGNChannel
+from wavelearn._errors import InputError, LimitsWarning, checked
+from wavelearn._evaluation import measure
+from wavelearn._export.check import Written, checked_sps, judged, more_samples
+from wavelearn._formats import files, recording
+from wavelearn._ldpc import Ldpc
+from wavelearn._link import Link, checked_link
+from wavelearn._modem.layout import Header, Layout
+from wavelearn._progress import Progress
+from wavelearn._spec import Spec, snr_range
+from wavelearn._waveform.emitter import Emitter
+from wavelearn._waveform.filters import fft_size, power
+from wavelearn._waveform.peaks import worst_amplitude
+
+MAX_BYTES = 2**30
+_SCRAMBLERS = 32
+_SHARE_OF_RATE = 0.85
+
+
+def send(
+    link: Link,
+    payload: files.PathLike,
+    out: files.PathLike,
+    *,
+    sps: int = _sizes.MEASURE_SPS,
+    code_rate: float | str | None = None,
+    full_scale: bool = False,
+    force: bool = False,
+    progress: Callable[[Progress], None] | None = None,
+) -> Written:
+    """Turn the file `payload` into frames, and write them as the SigMF recording `out`.
+
+    `code_rate` defaults to one that works at the SNR that the link was learned for. The samples
+    have unit mean power or, with `full_scale`, an amplitude that can never exceed 1.
+    """
+    layout, source = Layout(checked_link(link)), Path(payload)
+    emitter = link._emitter(0, checked_sps(link, sps))
+    rate = None if code_rate is None else checked("code_rate", _units.code_rate, code_rate)
+    size = files.checked_size(source, "payload", MAX_BYTES)
+    meta, data = recording.paths_for(Path(out))
+    files.check_free([data, meta], force, inputs=[source])
+    code = Ldpc.at(rate or _usual_rate(link), layout.coded_bits)
+    with source.open("rb") as file:
+        digest = hashlib.file_digest(file, "sha256").digest()
+    header = Header(0, code.info_bits, 0, size, digest[:4])
+    count, period = layout.frame_count(header), layout.length * emitter.sps
+    _check_room(data, 8 * count * period)
+
+    written = judged(link, emitter, [data, meta], more_samples(link, 0, emitter.sps))
+    budget = _Budget(link.spec if written.limits_met else None, emitter)
+    symbols = torch.cat([emitter.points, emitter.pilots])
+    scale = 0.999 / worst_amplitude(emitter.taps, emitter.sps, symbols) if full_scale else 1.0
+    description = {"symbol_rate": link.symbol_rate, "code_rate": code.info_bits / code.coded_bits}
+    with files.staged([data, meta]) as (samples_file, meta_file):
+        tail = np.zeros(0, np.complex64)
+        for index, part in enumerate(
+            _parts(source, size, digest, layout.payload_bytes(code.info_bits))
+        ):
+            coded = layout.coded_payload(code, part)
+            samples = (
+                scale
+                * emitter.stream(budget.frame(layout, replace(header, index=index), coded)).numpy()
+            )
+            samples[: len(tail)] += tail
+            samples_file.write(recording.encoded(samples[:period]))
+            tail = samples[period:]
+            if progress:
+                progress(Progress(stage="send", step=index + 1, steps=count))
+        samples_file.write(recording.encoded(tail))
+        text = f"A file of {size:,} bytes in {count:,} frame(s), for `wavelearn receive`."
+        meta_file.write(recording.metadata(written.sample_rate, text, description))
+    if not written.limits_met:
+        warnings.warn(written.message, LimitsWarning, stacklevel=2)
+    return written
+
+
+class _Budget:
+    """Picks each frame's scrambler, so that this recording holds the limits, however short it is.
+
+    The link holds them on average over random bits, which a few frames can miss.
+    """
+
+    def __init__(self, spec: Spec | None, emitter: Emitter) -> None:
+        self._spec, self._emitter = spec, emitter.interpolated()
+        self._spent = np.zeros(2)  # Leakage and peaks beyond the limits, in frames' worth.
+
+    def frame(self, layout: Layout, header: Header, coded: NDArray[np.uint8]) -> torch.Tensor:
+        tried = []
+        for scrambler in range(_SCRAMBLERS):
+            labels = layout.frame_labels(replace(header, scrambler=scrambler), coded)
+            if self._spec is None:
+                return labels
+            tried.append((self._spent + self._used(labels, self._spec) - 1, labels))
+            if tried[-1][0].max() <= 0:
+                break
+        self._spent, labels = min(tried, key=lambda one: one[0].max())
+        return labels
+
+    def _used(self, labels: torch.Tensor, spec: Spec) -> NDArray[np.float64]:
+        iq, sps = self._emitter.stream(labels), self._emitter.sps
+        density, level = power(torch.fft.fft(iq, n=fft_size(len(iq)))), power(iq)
+        outside = torch.fft.fftfreq(len(density), 1 / sps).abs() > self._emitter.bandwidth / 2
+        leakage = density @ outside.float() / (density @ (~outside).float())
+        over = (level > 10 ** (spec.papr_db / 10) * level.mean()).float().mean()
+        return np.array([leakage / 10 ** (spec.aclr_db / 10), over / spec.papr_probability])
+
+
+def _usual_rate(link: Link) -> float:
+    """A share of what the link carries without fading, at the lowest SNR that it was made for."""
+    snr_db = snr_range(link.spec)[0] if link.spec else _sizes.DEFAULT_SNR_DB
+    rate = measure.rates(link, AWGNChannel(), snr_db, 30_000, 0)[0].bits_per_symbol
+    share = _SHARE_OF_RATE * rate * link.block_length / link.bits_per_block
+    return float(np.clip(round(share, 2), *_units.CODE_RATES))
+
+
+def _parts(path: Path, size: int, digest: bytes, step: int) -> Iterator[bytes]:
+    """The file and then its digest, `step` bytes at a time."""
+    seen, rest = hashlib.sha256(), b""
+    with path.open("rb") as file:
+        for start in range(0, size, step):
+            seen.update(rest := file.read(min(step, size - start)))
+            if len(rest) == step:
+                yield rest
+                rest = b""
+    if seen.digest() != digest:
+        raise InputError(f"{path} changed while it was being sent")
+    rest += digest
+    yield from (rest[start : start + step] for start in range(0, len(rest), step))
+
+
+def _check_room(path: Path, needed: int) -> None:
+    folder = next(parent for parent in path.absolute().parents if parent.exists())
+    if needed > (free := shutil.disk_usage(folder).free):
+        raise InputError(
+            f"the recording needs {needed / 1e9:.1f} GB, and {folder} has {free / 1e9:.1f}; "
+            "lower --sps, or send a smaller file"
+        )

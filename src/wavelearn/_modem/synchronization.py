@@ -1,0 +1,168 @@
+"""Finding a frame, and then its timing, clock rate, carrier and phase."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import scipy.fft
+import scipy.ndimage
+import scipy.signal
+from numpy.typing import NDArray
+
+from wavelearn._modem.front_end import Correlator, Signal, turned
+from wavelearn._modem.layout import ANCHOR_SPACING, PREAMBLE, Layout
+from wavelearn._waveform import filters
+
+MOST_CARRIER_OFFSET = 0.012  # Symbol rates.
+_MOST_CLOCK_OFFSET = 60e-6
+# The preamble's share of the energy that it covers. Noise alone passes once in e^26 tries.
+_THRESHOLD = 0.1
+_FIRST_SEARCH = 64
+_MARGIN = 128
+_STEP = 1 / 8  # Symbols, for the derivatives in time.
+_ANCHOR_SMOOTHING, _SMOOTHING = 180, 40  # Symbols.
+
+
+@dataclass(frozen=True)
+class Lock:
+    """Symbol n of a frame is at `start + n * (1 + drift)`, and is turned by `frequency`."""
+
+    start: float
+    frequency: float
+    drift: float = 0.0
+
+    def times(self, positions: NDArray[Any]) -> NDArray[Any]:
+        return np.asarray(self.start + positions * (1 + self.drift))
+
+
+class Synchronizer:
+    """Works on the output of the filter that is matched to the transmit pulse."""
+
+    def __init__(self, layout: Layout, matched: Correlator, duration: float) -> None:
+        self._layout, self._matched, self._duration = layout, matched, duration
+        self._known = layout.expected()
+        self._preamble = np.zeros(layout.positions[PREAMBLE - 1] + 1, complex)
+        self._preamble[layout.positions[:PREAMBLE]] = self._known[layout.positions[:PREAMBLE]]
+        taps, sps = layout.emitter.taps, layout.emitter.sps
+        fine = filters.shape(taps[None], taps.flip(0).conj().resolve_conj(), 1)[0].numpy() / sps
+        # The pulse's correlation at whole lags, and its first two derivatives there.
+        early, self._own, late = (
+            np.pad(fine, 1)[shift : shift + len(fine) : sps] for shift in range(3)
+        )
+        self._slope = (late - early) / (2 * _STEP)
+        self._curvature = -(late - 2 * self._own + early)[len(early) // 2].real / _STEP**2
+
+    def find(self, start: float) -> Lock | None:
+        """The first preamble from here on. The next frame is likely near, so look there first."""
+        # So that a search holds one preamble at most.
+        length, most = _FIRST_SEARCH, self._layout.length - len(self._preamble)
+        while start < self._duration:
+            if lock := self._best_preamble(start, length):
+                # A search that ends just short of a preamble finds only its foothills.
+                near_end = lock.start > start + length - _FIRST_SEARCH / 4
+                return (near_end and self._best_preamble(lock.start - 8, _FIRST_SEARCH)) or lock
+            start, length = start + length - 1, most
+        return None
+
+    def locked(self, rough: Lock) -> Lock:
+        """From the known symbols of the whole frame."""
+        signal, known = self._frame(rough), np.flatnonzero(self._known)
+        drifts = (
+            np.linspace(-1, 1, 2 * round(4 * _MOST_CLOCK_OFFSET * known[-1]) + 1)
+            * _MOST_CLOCK_OFFSET
+        )
+        shifts = np.array([-0.25, 0, 0.25])
+        times = rough.start + shifts[:, None, None] + known * (1 + drifts[:, None])
+        # The anchors alone cannot tell frequencies a turn per spacing apart, so the preamble does.
+        early, trials = np.arange(len(self._preamble)), np.linspace(-0.5, 0.5, 65) / PREAMBLE
+        products = signal.at(rough.times(early)) * self._preamble.conj()
+        centre = trials[np.abs(products @ turned(-early[:, None] * trials)).argmax()]
+        offsets = centre + np.arange(-0.4 / ANCHOR_SPACING, 0.4 / ANCHOR_SPACING, 0.25 / known[-1])
+        fit = (signal.at(times) * self._known[known].conj()) @ turned(-known[:, None] * offsets)
+        shift, drift, offset = map(int, np.unravel_index(np.abs(fit).argmax(), fit.shape))
+        lock = Lock(rough.start + shifts[shift], rough.frequency + offsets[offset], drifts[drift])
+        for _ in range(3):
+            turn = turned((rough.frequency - lock.frequency) * np.arange(len(self._known)))
+            lock = self._improved(lock, signal, turn, self._known)
+        return lock
+
+    def tracked(self, lock: Lock, expected: NDArray[Any] | None) -> tuple[Lock, NDArray[Any]]:
+        """Each symbol's remaining phase, and the timing with that phase taken out.
+
+        They come from every symbol's `expected` value, or else from the known ones alone.
+        """
+        width = _ANCHOR_SMOOTHING if expected is None else _SMOOTHING
+        expected, signal = self._known if expected is None else expected, self._frame(lock)
+        products = signal.at(lock.times(np.arange(len(expected)))) * expected.conj()
+        phase = np.angle(scipy.ndimage.gaussian_filter1d(products, width, mode="constant"))
+        for _ in range(2):
+            better = self._improved(lock, signal, np.exp(-1j * phase), expected)
+            lock = replace(better, frequency=lock.frequency)
+        return lock, phase
+
+    def _frame(self, lock: Lock) -> Signal:
+        return self._matched(
+            lock.start - _MARGIN, self._layout.length + 2 * _MARGIN, lock.frequency
+        )
+
+    def _best_preamble(self, start: float, length: int) -> Lock | None:
+        """At two instants a symbol, and at frequencies half a turn of the preamble apart."""
+        size = len(self._preamble)
+        times = start + np.arange(length + size) + np.array([[0], [0.5]])
+        values = self._matched(start, length + size + 1).at(times)
+        if not (scale := np.abs(values).max()):
+            return None
+        values = values / scale
+        padded = scipy.fft.next_fast_len(length + size)
+        step = max(1, padded // (2 * size))
+        shifts = step * np.arange(
+            -(most := round(MOST_CARRIER_OFFSET * padded / step + 0.5)), most + 1
+        )
+        template = scipy.fft.fft(self._preamble, padded).conj().astype(np.complex64)
+        templates = np.stack([np.roll(template, shift) for shift in shifts])
+        fit = (
+            np.abs(scipy.fft.ifft(scipy.fft.fft(values, padded)[:, None] * templates)[..., :length])
+            ** 2
+        )
+        running = np.pad((np.abs(values).astype(float) ** 2).cumsum(1), ((0, 0), (1, 0)))
+        energy = (running[:, size : size + length] - running[:, :length]) * PREAMBLE / size
+        share = fit / (energy[:, None] + 1e-6) / np.linalg.norm(self._preamble) ** 2
+        half, shift, place = np.unravel_index(share.argmax(), share.shape)
+        if share[half, shift, place] < _THRESHOLD:
+            return None
+        return Lock(float(times[half, place]), float(shifts[shift] / padded))
+
+    def _improved(
+        self, lock: Lock, signal: Signal, turn: NDArray[Any], expected: NDArray[Any]
+    ) -> Lock:
+        """A Gauss-Newton step: straight lines through each symbol's error in phase and in time."""
+        used = np.flatnonzero(expected)
+        early, values, late = (
+            signal.at(lock.times(used) + shift) * turn[used] for shift in (-_STEP, 0, _STEP)
+        )
+        symbols, own = expected[used].conj(), _convolved(expected, self._own)[used]
+        gain = symbols @ values / (symbols @ own)
+        if not gain:
+            return lock
+        slope = (late - early) / (2 * _STEP * gain) - _convolved(expected, self._slope)[used]
+        errors = np.stack(
+            [(symbols * (values / gain - own)).imag, (symbols * slope).real / self._curvature],
+            axis=1,
+        )
+        line = np.stack([np.ones(len(used)), used / len(expected)])
+        (_, delay), (phase, stretch) = np.linalg.solve(
+            (line * np.abs(symbols) ** 2) @ line.T, line @ errors
+        ).clip(-0.5, 0.5)
+        drift = np.clip(
+            lock.drift + stretch / len(expected), -_MOST_CLOCK_OFFSET, _MOST_CLOCK_OFFSET
+        )
+        return replace(
+            lock,
+            start=lock.start + delay,
+            drift=drift,
+            frequency=lock.frequency + phase / (2 * np.pi * len(expected)),
+        )
+
+
+def _convolved(symbols: NDArray[Any], lags: NDArray[Any]) -> NDArray[Any]:
+    return np.asarray(scipy.signal.convolve(symbols, lags, mode="same", method="direct"))

@@ -1,0 +1,107 @@
+"""Every ready link, measured afresh from outside, and held to the project's targets."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import outside
+import pytest
+
+import wavelearn as wl
+from wavelearn import _catalog
+from wavelearn._channels import models
+from wavelearn._cli.main import run
+
+ENTRIES = {entry["name"]: entry for entry in wl.catalog()}
+# For each PAPR limit, the least rate at ACLR limits of -50, -40, -30 and -20 dB.
+FLOORS = {
+    4: (2.506, 2.548, 2.586, 2.855),
+    5: (2.724, 2.774, 2.859, 3.063),
+    6: (2.940, 2.997, 3.060, 3.158),
+    7: (3.065, 3.107, 3.152, 3.178),
+}
+SHORT_OF_ITS_FLOOR = pytest.mark.xfail(strict=True, reason="reaches 2.994; see docs/catalog.md")
+
+
+def names(prefix):
+    return [name for name in ENTRIES if name.startswith(prefix)]
+
+
+def listed_rates(name):
+    users = ENTRIES[name]["users"]
+    return np.array([rate["bits_per_symbol"] for user in users for rate in user["rates"]])
+
+
+def test_what_is_there():
+    assert [len(names(prefix)) for prefix in ("awgn", "umi", "pair")] == [16, 2, 3]
+    assert set(ENTRIES) == set(_catalog.link_files())
+    assert sum(path.stat().st_size for path in _catalog.FOLDER.glob("*.*")) < 5e6
+
+
+@pytest.mark.parametrize("name", ENTRIES)
+def test_the_limits_hold_and_the_command_is_the_links(name):
+    link, words = wl.load(name), ENTRIES[name]["command"].split()[2:-2]
+    flags = {flag[2:]: value for flag, value in zip(words[::2], words[1::2], strict=True)}
+    assert link.spec == wl.Spec(**flags)
+    for user, listed in enumerate(ENTRIES[name]["users"]):
+        aclr_db, papr_db = outside.aclr_and_papr_db(link, 600_000, user=user)
+        assert aclr_db < link.spec.aclr_db + 0.1
+        assert papr_db < link.spec.papr_db + 0.05
+        assert (aclr_db, papr_db) == pytest.approx((listed["aclr_db"], listed["papr_db"]), abs=0.12)
+
+
+@pytest.mark.parametrize("name", names("awgn"))
+def test_an_awgn_rate_is_as_listed(name):
+    assert outside.rate(wl.load(name), 10) == pytest.approx(listed_rates(name)[0], abs=0.01)
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        pytest.param(name, marks=[SHORT_OF_ITS_FLOOR] * (name == "awgn-aclr40-papr6"))
+        for name in names("awgn")
+    ],
+)
+def test_an_awgn_rate_reaches_its_floor(name):
+    limits = ENTRIES[name]["limits"]
+    floor = FLOORS[limits["papr_db"]][round(limits["aclr_db"] / 10) + 5]
+    assert listed_rates(name)[0].round(3) >= floor
+
+
+@pytest.mark.parametrize("name", names("pair"))
+def test_two_users(name):
+    link = wl.load(name)
+    rates = outside.pair_rates(link, 10, (100, 1000))
+    np.testing.assert_allclose(rates, listed_rates(name), atol=0.01)
+    if link.spec.weight == 0.5:
+        assert listed_rates(name).min() > 1.99
+    else:
+        assert rates[int(link.spec.weight < 0.5)] > 2.5
+        first, second = outside.orthogonal_qam16(10, np.linspace(0.1, 0.9, 17))
+        assert rates[1] > np.interp(rates[0], first, second) + 0.05
+
+
+def test_the_multipath_links_beat_ofdm():
+    snrs = (5, 10.2, 15.4, 19.3)
+    known = outside.padded(models.draws("umi", 3.5e9, None, "train", 0), 2048)
+    unseen = [part[::16] for part in outside.padded(models.draws("umi", 3.5e9, None, "test", 0))]
+    ofdm = outside.ofdm_rates(snrs, *unseen, *known)
+    for name in names("umi"):
+        margins = outside.multipath_rates(wl.load(name), snrs, *unseen) - ofdm
+        assert (margins > [0.00, 0.10, 0.40, 0.43]).all(), margins
+        assert ENTRIES[name]["users"][0]["papr_db"] < ENTRIES[name]["ofdm"]["papr_db"] - 2.5
+
+
+def test_commands_take_the_names_unless_a_file_has_one(tmp_path, monkeypatch, capsys, qam):
+    monkeypatch.chdir(tmp_path)
+    assert run(["catalog"]) == 0
+    printed = capsys.readouterr().out
+    assert all(name in printed for name in ENTRIES)
+    assert run(["catalog", "--json"]) == 0
+    assert json.loads(capsys.readouterr().out) == wl.catalog()
+    assert run(["evaluate", "AWGN-ACLR30-PAPR6", "--symbols", "1e4", "--json"]) == 0
+    assert json.loads(capsys.readouterr().out)["limits"] == {"aclr_db": -30, "papr_db": 6}
+    assert run(["evaluate", "awgn-aclr30-papr66"]) == 2
+    assert "nearest is awgn-aclr30-papr6," in capsys.readouterr().err
+    wl.save(qam, Path("awgn-aclr30-papr6"))
+    assert wl.load("awgn-aclr30-papr6").spec is None

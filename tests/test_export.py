@@ -1,0 +1,166 @@
+"""Exports, in the tools that they are for."""
+
+import json
+import sys
+from pathlib import Path
+
+import numpy as np
+import onnx
+import onnxruntime
+import outside
+import pytest
+import tools
+import torch
+
+import wavelearn as wl
+from wavelearn._cli.main import run
+
+AWGN, UMI, PAIR = "awgn-aclr30-papr6", "umi-aclr30-papr7", "pair-aclr30-papr6-w80"
+STORED = Path(__file__).parent / "data"
+
+
+def stream(link, bits, sps):
+    """What `transmit` gives for these blocks, one after the other."""
+    blocks, period = link.transmit(bits, sps=sps), link.block_length * sps
+    iq = np.zeros((len(blocks) - 1) * period + blocks.shape[1], complex)
+    for index, block in enumerate(blocks):
+        iq[index * period : index * period + len(block)] += block
+    return iq
+
+
+@tools.needs("grcc")
+@pytest.mark.parametrize("name", [AWGN, UMI, "psk8"])
+def test_the_flowgraph_in_gnu_radio(tmp_path, name):
+    link = wl.build(name, "rrc:0.3") if name == "psk8" else wl.load(name)
+    wl.export(link, tmp_path / "link.grc", format="gnuradio")
+    bits = outside.random_blocks(link, 8)
+    np.packbits(bits).tofile(tmp_path / "bits.bin")
+    tools.call("grcc", "link.grc", cwd=tmp_path)
+    tools.call(*tools.gnu_radio_python(), "wavelearn_tx.py", cwd=tmp_path)
+    made, count = np.fromfile(tmp_path / "samples.cf32", "c8"), 8 * link.block_length * 8
+    assert len(made) >= count
+    np.testing.assert_allclose(made[:count], stream(link, bits, 8)[:count], atol=1e-5)
+
+
+@tools.needs("octave-cli")
+def test_the_mat_file_in_octave(tmp_path):
+    link, page = wl.load(AWGN), Path(__file__).parents[1] / "docs" / "export.md"
+    wl.export(link, tmp_path / "link.mat", format="mat")
+    bits = outside.random_bits(link, 300)
+    np.savetxt(tmp_path / "bits.txt", bits)
+    example = page.read_text(encoding="utf-8").split("```matlab")[1].split("```")[0]
+    script = f"bits = load('bits.txt');{example}dlmwrite('iq.txt', [real(iq) imag(iq)]);"
+    tools.call("octave-cli", "--no-init-file", "--eval", script, cwd=tmp_path)
+    made = np.loadtxt(tmp_path / "iq.txt", delimiter=",") @ [1, 1j]
+    np.testing.assert_allclose(made, link.transmit(bits), atol=1e-5)
+
+
+def test_the_recording_is_valid_sigmf_and_carries_its_bits(tmp_path):
+    link = wl.load(UMI)
+    wl.export(link, tmp_path / "x", format="sigmf")
+    tools.call(Path(sys.executable).with_name("sigmf_validate"), "x.sigmf-meta", cwd=tmp_path)
+    assert json.loads((tmp_path / "x.sigmf-meta").read_text())["global"]["core:sample_rate"] == 4e7
+    bits = np.unpackbits(np.fromfile(tmp_path / "x.bits", np.uint8)).reshape(100, -1)
+    made = np.fromfile(tmp_path / "x.sigmf-data", "<c8")
+    np.testing.assert_allclose(made, stream(link, bits, 8), atol=1e-5)
+
+
+@pytest.mark.filterwarnings("ignore::wavelearn.LimitsWarning")
+@pytest.mark.parametrize(
+    "name",
+    [AWGN, UMI, PAIR, *(STORED / f"format1-{kind}.safetensors" for kind in ("resnet", "matched"))],
+)
+def test_onnx_runtime_gives_our_llrs(tmp_path, name):
+    link = wl.load(name)
+    user = link.users - 1
+    wl.export(link, tmp_path / "r.onnx", format="onnx", user=user)
+    onnx.checker.check_model(tmp_path / "r.onnx")
+    session = onnxruntime.InferenceSession(tmp_path / "r.onnx")
+    sent = sum(
+        link.transmit(outside.random_blocks(link, 2, one), user=one) for one in range(link.users)
+    )
+    for snr_db in (3, 12):
+        iq = outside.noisy(link, sent + 0.3j * np.roll(sent, 11, 1) * (name == UMI), snr_db)
+        inputs = {
+            "iq": iq.astype("c8").view("f4").reshape(2, -1, 2),
+            "snr_db": np.array(snr_db, "f4"),
+        }
+        expected = link.receive(iq, snr_db=snr_db, user=user)
+        np.testing.assert_allclose(session.run(["llr"], inputs)[0], expected, atol=1e-3)
+    assert len(wl.inspect(tmp_path / "r.onnx")["points"]) == 2**link.bits_per_symbol
+
+
+def test_a_receiver_that_onnx_cannot_hold_is_named(tmp_path):
+    class Odd(wl.Receiver):
+        def forward(self, observation):
+            return torch.special.i0(observation.samples.real)[..., None]
+
+    with pytest.raises(wl.InputError, match=r"aten\.i0.*no ONNX form"):
+        wl.export(wl.build("bpsk", "rrc:1", receiver=Odd()), tmp_path / "x", format="onnx")
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize(
+    ("kind", "name"),
+    [
+        ("csv", "x.csv"),
+        ("mat", "x.mat"),
+        ("coe", "x.coe"),
+        ("gnuradio", "x.grc"),
+        ("sigmf", "x.sigmf-meta"),
+    ],
+)
+def test_what_we_export_we_import(tmp_path, kind, name):
+    link, path = wl.load(AWGN), tmp_path / name
+    written = wl.export(link, path, format=kind)
+    assert written.limits_met
+    assert set(written.files) == set(tmp_path.iterdir())
+    again = wl.build(tmp_path / "x_points.coe" if kind == "coe" else path, path)
+    bits = outside.random_bits(link, 200)
+    np.testing.assert_allclose(
+        again.transmit(bits), link.transmit(bits), atol=5e-4 if kind == "coe" else 2e-6
+    )
+    with pytest.raises(wl.InputError, match="already exists"):
+        wl.export(link, path, format=kind)
+
+
+def test_too_few_bits_are_measured_and_the_advice_works(tmp_path, capsys):
+    command = ["export", "awgn-aclr50-papr6", "--format", "coe", "--force", "--json"]
+    command += ["--out", str(tmp_path / "x.coe"), "--bit-width"]
+    assert run([*command, "7"]) == 3
+    written = json.loads(capsys.readouterr().out)
+    rounded = wl.build(tmp_path / "x_points.coe", tmp_path / "x.coe")
+    expected = outside.aclr_and_papr_db(rounded, 500_000)
+    np.testing.assert_allclose([written["aclr_db"], written["papr_db"]], expected, atol=0.15)
+    assert written["aclr_db"] > -45
+    enough = written["message"].split("--bit-width ")[1].split()[0]
+    assert run([*command, str(int(enough) - 1)]) == 3
+    assert run([*command, enough]) == 0
+
+
+def test_too_few_samples_show_the_peaks_between_them(tmp_path):
+    link = wl.load("awgn-aclr20-papr4")
+    with pytest.warns(wl.LimitsWarning, match=r"over its limit. --sps \d would restore"):
+        written = wl.export(link, tmp_path / "x.csv", format="csv", sps=2)
+    iq = link.transmit(outside.random_bits(link, 2**18 + 64), sps=2)[64 : 64 + 2**19]
+    power = np.abs(outside.scipy.signal.resample(iq, 4 * len(iq))) ** 2
+    assert written.papr_db == pytest.approx(
+        10 * np.log10(np.quantile(power, 1 - 1e-4) / power.mean()), abs=0.06
+    )
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        (f"{AWGN} --format wav", "format must be"),
+        (f"{AWGN} --format csv --bit-width 8", "applies to the format coe"),
+        (f"{AWGN} --format coe --bit-width 64", "bit_width"),
+        (f"{AWGN} --format csv --sps 1", "sps must be above 1"),
+        (f"{AWGN} --format csv --user 1", "no user"),
+        (f"{PAIR} --format csv", "--user 0"),
+    ],
+)
+def test_refusals(tmp_path, capsys, arguments, cause):
+    assert run(["export", *arguments.split(), "--out", str(tmp_path / "x")]) == 2
+    assert cause in capsys.readouterr().err
+    assert not list(tmp_path.iterdir())
