@@ -13,9 +13,11 @@ if TYPE_CHECKING:
     from wavelearn._baselines.build import build as build
     from wavelearn._baselines.search import best_conventional as best_conventional
     from wavelearn._catalog import catalog as catalog
+    from wavelearn._channels.amplifier import Amplifier as Amplifier
     from wavelearn._channels.base import AWGNChannel as AWGNChannel
     from wavelearn._channels.base import Channel as Channel
     from wavelearn._channels.multipath import MultipathChannel as MultipathChannel
+    from wavelearn._channels.phase_noise import PhaseNoise as PhaseNoise
     from wavelearn._errors import ChannelWarning as ChannelWarning
     from wavelearn._errors import InputError as InputError
     from wavelearn._errors import LimitsWarning as LimitsWarning
@@ -50,6 +52,7 @@ if TYPE_CHECKING:
 
 _MODULES = {
     "AWGNChannel": "_channels.base",
+    "Amplifier": "_channels.amplifier",
     "Channel": "_channels.base",
     "ChannelWarning": "_errors",
     "Constellation": "_waveform.constellation",
@@ -60,6 +63,7 @@ _MODULES = {
     "Metrics": "_metrics",
     "MultipathChannel": "_channels.multipath",
     "Observation": "_receivers.base",
+    "PhaseNoise": "_channels.phase_noise",
     "Progress": "_progress",
     "Pulse": "_waveform.pulse",
     "Received": "_modem.receiving",

@@ -1,7 +1,7 @@
 """What a spec's files hold. They are read once, before any work, and can travel to a worker."""
 
 import hashlib
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +11,8 @@ from wavelearn import _parts
 from wavelearn._channel_choice import ChannelChoice
 from wavelearn._errors import InputError
 from wavelearn._extras import require
+from wavelearn._hardware.choice import SETTINGS, check_fits, read_hardware
+from wavelearn._hardware.records import Hardware
 from wavelearn._path_set import PathSet
 from wavelearn._spec import Spec, channel_choice, file_settings
 
@@ -22,17 +24,19 @@ class Inputs:
     paths: PathSet | None = None
     points: NDArray[Any] | None = None
     taps: _parts.Taps | None = None
+    hardware: Hardware = field(default_factory=Hardware)
 
     def digest(self) -> str:
         """Empty if there is nothing."""
         parts = [self.paths.digest.encode()] if self.paths else []
         parts += [self.points.tobytes()] if self.points is not None else []
         parts += [self.taps.coefficients.tobytes()] if self.taps else []
+        parts += [self.hardware.model_dump_json().encode()] if self.hardware else []
         return hashlib.sha256(b"".join(parts)).hexdigest()[:16] if parts else ""
 
 
-def read_inputs(spec: Spec, known: dict[ChannelChoice, PathSet | None] | None = None) -> Inputs:
-    """`known` keeps channel files, which are large, from one call to the next."""
+def read_inputs(spec: Spec, known: dict[Any, Any] | None = None) -> Inputs:
+    """`known` keeps channels and hardware, which are slow to read, from one call to the next."""
     choice, known = channel_choice(spec), {} if known is None else known
     if choice not in known:
         known[choice] = _paths(choice)
@@ -49,7 +53,11 @@ def read_inputs(spec: Spec, known: dict[ChannelChoice, PathSet | None] | None = 
         sizes = taps.span, len(taps.coefficients) // 2
         if spec.keep in ("pulse", "both") and (spec.span != sizes[0] or spec.harmonics < sizes[1]):
             raise InputError("a pulse that is kept has its own span and harmonics; leave them out")
-    return Inputs(known[choice], points, taps)
+    settings = (*((name, getattr(spec, name)) for name in SETTINGS), spec.decimal)
+    if settings not in known:
+        known[settings] = read_hardware(dict(spec), spec.decimal)
+    check_fits(known[settings], spec.bandwidth, spec.symbol_rate)
+    return Inputs(known[choice], points, taps, known[settings])
 
 
 def anchored(spec: Spec) -> Spec:

@@ -1,6 +1,7 @@
 """What was read from a user's file."""
 
 import contextlib
+import re
 from pathlib import Path
 from typing import Any, cast
 
@@ -9,10 +10,13 @@ import numpy as np
 from wavelearn import _channel_choice, _parts
 from wavelearn._errors import InputError, checked, one_of
 from wavelearn._formats.channel_files import read_channel_file
-from wavelearn._formats.files import PathLike, checked_size
+from wavelearn._formats.files import PathLike, checked_size, open_text
 from wavelearn._formats.parts.contents import Contents, Kind
 from wavelearn._formats.parts.reading import read_parts
 from wavelearn._formats.recognition import looks_like_channel
+from wavelearn._hardware.choice import read_hardware
+
+_HARDWARE = ("mask", "phase-noise", "amplifier")
 
 
 def inspect(
@@ -25,19 +29,24 @@ def inspect(
 ) -> dict[str, Any]:
     """Read a file as `learn` would, and say what it holds. Delays are in seconds.
 
-    `kind` is channel, constellation or taps, for a file whose content leaves that open.
+    `kind` is channel, constellation, taps, mask, phase-noise or amplifier, for a file whose
+    content leaves that open.
     """
     file = Path(path)
-    checked_size(file, "file", 2**40)
     if kind is not None:
-        kind = checked("kind", one_of("channel", "constellation", "taps"), kind)
+        kind = checked("kind", one_of("channel", "constellation", "taps", *_HARDWARE), kind)
+    mark = None if decimal is None else checked("decimal", _parts.decimal, decimal)
+    if (kind := kind or _hardware_kind(file)) in _HARDWARE:
+        if labels is not None or delay_unit is not None:
+            raise InputError(f"labels and delay_unit do not apply to the kind {kind}")
+        return _hardware(file, str(kind), mark)
+    checked_size(file, "file", 2**40)
     if kind == "channel" or (kind is None and (delay_unit or looks_like_channel(file))):
         if labels is not None or decimal is not None:
             raise InputError("labels and decimal do not apply to a channel file")
         return _channel(file, delay_unit)
     if delay_unit is not None or (labels is not None and kind == "taps"):
         raise InputError(f"{'delay_unit' if delay_unit else 'labels'} does not apply to {kind}")
-    mark = None if decimal is None else checked("decimal", _parts.decimal, decimal)
     wanted, labels_path = cast("Kind | None", kind), None if labels is None else Path(labels)
     try:
         return _described(read_parts(file, wanted, labels_path, mark), wanted)
@@ -47,6 +56,34 @@ def inspect(
                 read_parts(file, "taps", None, mark)
                 error = InputError(f"{error}. If these are taps, say --kind taps")
         raise error from None
+
+
+def _hardware_kind(path: Path) -> str | None:
+    """By the units in its header."""
+    if path.is_dir():
+        return "amplifier"
+    checked_size(path, "file", 2**40)
+    with open_text(path) as stream:
+        lines = stream.read(4096).lower().splitlines()[:20]
+    for kind, pattern in (
+        ("phase-noise", r"dbc ?/ ?hz"),
+        ("mask", r"^[^#%]*(offset|freq).*hz.*[,;\t ].*db"),
+        ("amplifier", r"^\W*(p_?in|input)\b.*[,;\t ]\W*(p_?out|output|gain)\b"),
+    ):
+        if any(re.search(pattern, line) for line in lines):
+            return kind
+    return None
+
+
+def _hardware(path: Path, kind: str, decimal: str | None) -> dict[str, Any]:
+    found = read_hardware({kind.replace("-", "_"): path}, decimal)
+    if model := found.amplifier:
+        own = model.model_dump(include={"nmse_db", "band", "sample_rate", "most_drive"})
+        return {"kind": kind, "format": model.kind, **own, "notes": []}
+    table = found.mask or found.oscillator
+    assert table is not None
+    rows = [list(row) for row in zip(table.offsets, table.levels_db, strict=True)]
+    return {"kind": kind, "format": "table", "levels": rows, "notes": []}
 
 
 def _described(found: Contents, wanted: Kind | None) -> dict[str, Any]:

@@ -1,8 +1,8 @@
 """A link: its transmitters, its receive filter and its receiver."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 import torch
@@ -10,9 +10,15 @@ from numpy.typing import ArrayLike, NDArray
 from torch import Tensor, nn
 
 from wavelearn import _sizes, _units
+from wavelearn._channels.amplifier import Amplifier, linearized
 from wavelearn._channels.base import noise_density
+from wavelearn._channels.phase_noise import PhaseNoise
 from wavelearn._errors import InputError, checked, shown, whole
-from wavelearn._receivers.base import Observation, Receiver, checked_receiver, detect
+from wavelearn._hardware.records import Hardware
+from wavelearn._random import stream
+from wavelearn._receivers.base import Receiver, checked_receiver
+from wavelearn._receivers.detector import Detector
+from wavelearn._receivers.tracking import tracker_for
 from wavelearn._waveform import filters
 from wavelearn._waveform.arrays import numeric
 from wavelearn._waveform.constellation import Constellation
@@ -20,7 +26,7 @@ from wavelearn._waveform.emitter import Emitter
 from wavelearn._waveform.pilots import Pilots
 from wavelearn._waveform.pulse import Pulse, series_of
 from wavelearn._waveform.rate import packed
-from wavelearn._waveform.series import fine_response
+from wavelearn._waveform.series import fine_response, fitted
 
 if TYPE_CHECKING:
     from wavelearn._spec import Spec
@@ -82,6 +88,32 @@ class Link(nn.Module):
         self._history: dict[str, Tensor] = {}
         # The class of a user's channel that it was learned on.
         self._own_channel: str | None = None
+        self._equip(Hardware())
+
+    def _equip(self, hardware: Hardware, drive: float = 1.0, pilot_spacing: int = 0) -> Self:
+        """`drive` is the RMS amplitude into an amplifier. An oscillator brings its own pilots."""
+        if (hardware.amplifier or hardware.oscillator) and self.users > 1:
+            raise InputError("an amplifier or phase noise needs a link with one user")
+        if hardware.oscillator and self._pilot_count:
+            raise InputError("phase noise needs a link without the pilots of a multipath channel")
+        self._hardware, self._drive = hardware, checked("drive", _units.hertz, drive)
+        self._tracker = tracker_for(
+            hardware, self.symbol_rate, self.block_length, self.bits_per_symbol, pilot_spacing
+        )
+        self._pilot_spacing = self._tracker.spacing if self._tracker else 0
+        return self
+
+    @property
+    def amplifier(self) -> Amplifier | None:
+        """What the link drives, if anything: `link.amplifier(iq, sps)` on a tensor of rows."""
+        model = self._hardware.amplifier
+        return Amplifier(model, symbol_rate=self.symbol_rate) if model else None
+
+    @property
+    def phase_noise(self) -> PhaseNoise | None:
+        """What the link tracks, if anything."""
+        model = self._hardware.oscillator
+        return PhaseNoise(model, symbol_rate=self.symbol_rate) if model else None
 
     @property
     def transmitters(self) -> tuple[Transmitter, ...]:
@@ -97,7 +129,12 @@ class Link(nn.Module):
 
     @property
     def bits_per_block(self) -> int:
-        return (self.block_length - self._pilot_count) * self.bits_per_symbol
+        return (self.block_length - self._overhead) * self.bits_per_symbol
+
+    @property
+    def _overhead(self) -> int:
+        """A block's pilots of either kind."""
+        return len(self._tracker.places) if self._tracker else self._pilot_count
 
     @property
     def _pilot_count(self) -> int:
@@ -114,10 +151,11 @@ class Link(nn.Module):
 
         The samples start at t = −D/2 and have unit mean power in steady state. A link with
         pilots takes one block in each row, `[..., bits_per_block]`, and N is its `block_length`.
+        With an amplifier they are its drive, so they hold the back-off, and 1 is saturation.
         """
         emitter = self._emitter(self._user(user), checked("sps", _sizes.sps, sps))
         array, size = numeric("bits", bits), self.bits_per_symbol
-        if self._pilot_count and array.shape[-1:] != (self.bits_per_block,):
+        if self._overhead and array.shape[-1:] != (self.bits_per_block,):
             raise InputError(
                 f"bits must have shape [..., {self.bits_per_block}], one block in each row, "
                 f"got shape {array.shape}"
@@ -137,7 +175,10 @@ class Link(nn.Module):
         own = self.transmitters[user]
         arrays = own.constellation.points, own.pulse.taps(sps), own.pilots.symbols
         points, taps, pilots = (one.detach().cpu() for one in arrays)
-        return Emitter(points, taps, pilots, sps, self.block_length, self._relative_bandwidth)
+        places = self._tracker.places if self._tracker else None
+        pilots = points[self._tracker.labels] if self._tracker else pilots
+        sizes = sps, self.block_length, self._relative_bandwidth
+        return Emitter(points, self._drive * taps, pilots, *sizes, places)
 
     def receive(
         self, iq: ArrayLike, sps: int = 8, snr_db: float | None = None, user: int = 0
@@ -145,7 +186,8 @@ class Link(nn.Module):
         """The channel's output, at the instants of `transmit`, to LLRs in the shape of the bits.
 
         An LLR is ln P(1)/P(0). `snr_db` defaults to the one SNR that the link was learned for.
-        With two users, `iq` is the sum of both signals, and `user` picks whose LLRs.
+        With two users, `iq` is the sum of both signals, and `user` picks whose LLRs. With an
+        amplifier, it is that amplifier's output, and the SNR counts its saturated power, 1.
         """
         user = self._user(user)
         return np.asarray(self._receive_all(iq, sps, snr_db)[user])
@@ -158,7 +200,7 @@ class Link(nn.Module):
         array = numeric("iq", iq)
         least = self.span * sps + 1
         length = array.shape[-1] if array.ndim and array.size else 0
-        if self._pilot_count and length != (block := least + (self.block_length - 1) * sps):
+        if self._overhead and length != (block := least + (self.block_length - 1) * sps):
             raise InputError(
                 f"iq must have shape [..., {block}], one block in each row at sps={sps}, "
                 f"got shape {array.shape}"
@@ -169,48 +211,49 @@ class Link(nn.Module):
                 f"at sps={sps}, got shape {array.shape}"
             )
         rows = np.require(array.reshape(-1, length), np.complex64, ["C", "W"])
-        taps, observe = self._front_end(sps)
+        taps, detector = self._front_end(sps)
         padded = filters.decimate(torch.from_numpy(rows).to(snr.device), taps, sps)
         if not torch.view_as_real(padded).abs().max() < 1e12:
             raise InputError(
                 "iq must be finite and near unit power, but it holds NaN or huge values"
             )
 
-        data, variance = (
-            (length - least) // sps + 1 - self._pilot_count,
-            noise_density(snr, self._relative_bandwidth),
-        )
+        data = (length - least) // sps + 1 - self._overhead
+        variance = noise_density(snr, self._relative_bandwidth)
         extra = padded.shape[1] - data  # The pilots, and the filters' ramps.
         llr = np.empty((self.users, len(rows), data, self.bits_per_symbol), np.float32)
         with evaluating(self.receiver):
             for group, seen, kept in _windows(len(rows), data):
                 part = padded[group, seen.start : seen.stop + extra]
-                observation = observe(part, variance.expand(len(part)))
-                result = detect(self.receiver, observation).numpy(force=True)
+                result = detector(part, variance.expand(len(part))).numpy(force=True)
                 first = kept.start - seen.start
                 llr[:, group, kept] = result[:, :, first : first + kept.stop - kept.start]
         return llr.reshape(self.users, *array.shape[:-1], -1)
 
     @torch.no_grad()
-    def _front_end(self, sps: int) -> tuple[Tensor, Callable[[Tensor, Tensor], Observation]]:
-        """The receive filter's taps, and what makes an observation of its output and of N0."""
+    def _front_end(self, sps: int) -> tuple[Tensor, Detector]:
+        """The receive filter's taps, and what follows them."""
         first, receive = self.transmitters[0], series_of(self.receive_filter)
         taps = filters.receive_taps(receive, self.span, sps)
         # From the sampled taps rather than the closed forms, so that they are right at any sps.
         pulses = torch.stack([one.pulse.taps(sps) for one in self.transmitters])
+        gain, distortion = None, 0.0
+        if amplifier := self.amplifier:
+            own = self._emitter(0)
+            found = linearized(amplifier, own.taps[None], own.points[None], 32, stream(0, "gain"))
+            gain, distortion = found.gain.to(taps.device), float(found.distortion)
+            shaped = found.taps(own.taps[None] / self._drive).to(torch.complex128)
+            harmonics = self.span * _sizes.MEASURE_SPS // 2 - 1
+            pulses = fitted(shaped, self.span, harmonics).taps(sps).to(taps.device)
         known = {
             "responses": filters.decimate(pulses, taps, sps),
             "noise_correlation": sps * filters.decimate(taps.flip(0).conj()[None], taps, sps)[0],
             "constellations": torch.stack([one.constellation.points for one in self.transmitters]),
             "pilots": first.pilots.symbols,
         }
-        known = {name: value.to(torch.complex64) for name, value in known.items()}
-        fine = None
         if self._pilot_count:
-            fine = fine_response(series_of(first.pulse), receive).to(torch.complex64)
-        return taps, lambda padded, variance: Observation(
-            padded=padded, noise_variance=variance, fine_response=fine, **known
-        )
+            known["fine_response"] = fine_response(series_of(first.pulse), receive)
+        return taps, Detector(self.receiver, known, gain, distortion, self._tracker)
 
     def _user(self, user: object) -> int:
         try:

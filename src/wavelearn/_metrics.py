@@ -22,17 +22,33 @@ class UserMetrics(_Record):
     aclr_db: float
     papr_db: float
     peak_db: float
+    mask_margin_db: float | None = None
+    back_off_db: float | None = None
+    output_back_off_db: float | None = None
     rates: tuple[Rate, ...]
 
 
 class Limits(_Record):
-    aclr_db: float
-    papr_db: float
+    aclr_db: float | None
+    papr_db: float | None
+    mask: str | None = None
+
+
+class AmplifierMetrics(_Record):
+    """`nmse_db` is a fitted model's error on held-out samples."""
+
+    name: str
+    nmse_db: float | None
+
+
+class PhaseNoiseMetrics(_Record):
+    name: str
+    pilots_per_block: int
 
 
 class Violation(_Record):
     user: int
-    limit: Literal["aclr_db", "papr_db"]
+    limit: Literal["aclr_db", "papr_db", "mask"]
     excess_db: float
     message: str
 
@@ -121,8 +137,11 @@ class Metrics(_Record):
     orthogonal: Orthogonal | None = None
     coded: Coded | None = None
     offsets: tuple[OffsetMetrics, ...] = ()
+    amplifier: AmplifierMetrics | None = None
+    phase_noise: PhaseNoiseMetrics | None = None
     channel: str
     late_energy_share: float | None
+    bits: int | None = None
     bandwidth: float
     symbol_rate: float
     papr_probability: float

@@ -15,9 +15,9 @@ from wavelearn._channels.multipath import MultipathChannel
 from wavelearn._channels.profiles import delay_profiles, late_paths, reach_for
 from wavelearn._channels.source import Source, own_source, spec_source
 from wavelearn._errors import ChannelWarning, InputError, LimitsWarning, shown
-from wavelearn._evaluation import emission
+from wavelearn._evaluation import output
 from wavelearn._evaluation.evaluate import assess, source_for
-from wavelearn._evaluation.verdict import aclr_within_reach, violations
+from wavelearn._evaluation.verdict import aclr_within_reach, check_mask, violations
 from wavelearn._formats import link_file
 from wavelearn._formats.files import PathLike
 from wavelearn._formats.run_folder import RunFolder
@@ -32,6 +32,7 @@ from wavelearn._receivers.unrolled import UnrolledReceiver
 from wavelearn._report.page import render
 from wavelearn._spec import Spec
 from wavelearn._threads import single_thread
+from wavelearn._training.auto import chosen
 from wavelearn._training.checkpoint import Checkpoint
 from wavelearn._training.given import Given
 from wavelearn._training.methods import least_leaking_link, trained_link
@@ -61,22 +62,24 @@ def learn(
     spec = Spec(**dict(spec))  # A copy made by `model_copy` has skipped validation.
     inputs = read_inputs(spec)
     spec = anchored(spec)
-    source = _source(spec, inputs, channel)
+    if spec.auto and (channel or receiver):
+        raise InputError(f"{spec.auto[0]} auto cannot go with your own channel or receiver")
+    own = None if channel is None else _own_source(spec, channel)
     if receiver is not None:
         checked_receiver(receiver, spec.bits, spec.pilots, spec.users)
     report = progress or (lambda _: None)
 
-    def learned(checkpoint: Checkpoint | None) -> Link:
-        link = learned_link(spec, inputs, source, receiver, checkpoint, report)
-        link._own_channel = None if channel is None or source.name == "awgn" else source.name
-        return link
+    def learned(checkpoint: Checkpoint | None) -> tuple[Link, Source]:
+        link, source = learned_link(spec, inputs, own, receiver, checkpoint, report)
+        link._own_channel = own.name if own and own.name != "awgn" else None
+        return link, source
 
     if out is None:
-        link = learned(None)
+        link = learned(None)[0]
     else:
         folder = RunFolder(Path(out))
         request = spec.model_dump(mode="json") | {
-            "channel": f"{source.name} {source.identity}".strip(),
+            "channel": f"{own.name} {own.identity}".strip() if own else Path(spec.channel).name,
             "receiver": spec.receiver if receiver is None else type(receiver).__name__,
             "files": inputs.digest(),
             "package_version": __version__,
@@ -84,12 +87,12 @@ def learn(
         with folder.claimed(force):
             checkpoint = Checkpoint(folder.checkpoint, request, force)
             checkpoint.load()  # Another run's checkpoint is refused before any work.
-            link = learned(checkpoint)
+            link, source = learned(checkpoint)
             report(Progress(stage="measure", step=0, steps=1))
             _finish(folder, link, source)
             report(Progress(stage="measure", step=1, steps=1))
 
-    missed = _missed_limits(link, spec) if out is None or not link.limits_met else ""
+    missed = _missed_limits(link) if out is None or not link.limits_met else ""
     link.limits_met = not missed
     if missed:
         warnings.warn(missed, LimitsWarning, stacklevel=2)
@@ -107,9 +110,7 @@ def save_run(
         return _finish(folder, link, source)
 
 
-def _source(spec: Spec, inputs: Inputs, channel: Channel | None) -> Source:
-    if channel is None:
-        return spec_source(spec, inputs)
+def _own_source(spec: Spec, channel: Channel) -> Source:
     if spec.channel != "awgn":
         raise InputError(
             f"give a channel module or the spec's channel {shown(spec.channel)}, not both"
@@ -124,20 +125,27 @@ def _source(spec: Spec, inputs: Inputs, channel: Channel | None) -> Source:
 def learned_link(
     spec: Spec,
     inputs: Inputs,
-    source: Source,
+    own_channel: Source | None = None,
     own_receiver: Receiver | None = None,
     checkpoint: Checkpoint | None = None,
     progress: Callable[[Progress], None] = lambda _: None,
-) -> Link:
-    """Trained, but not yet measured."""
+) -> tuple[Link, Source]:
+    """Trained, but not yet measured; and its channel."""
     _check_device(spec.device)
+    given, choice = Given.of(spec, inputs), None
+    check_mask(spec, given.hardware.mask)
+    if spec.auto:
+        with single_thread(), torch.enable_grad():
+            choice = chosen(spec, given, progress)
+        spec = choice.spec
+    source = own_channel or spec_source(spec, inputs)
     if spec.channel in MODELS:
         progress(Progress(stage="channels", step=0, steps=1))
         source.training()
         progress(Progress(stage="channels", step=1, steps=1))
-    channel, given = source.training(), Given.of(spec, inputs)
+    channel = source.training()
     if not aclr_within_reach(spec):
-        return least_leaking_link(spec, given, _receiver(spec, "unrolled", channel))
+        return least_leaking_link(spec, given, _receiver(spec, "unrolled", channel)), source
     receiver = _receiver(spec, spec.receiver if own_receiver is None else own_receiver, channel)
     cautions = source.warnings
     if isinstance(channel, MultipathChannel):
@@ -149,9 +157,9 @@ def learned_link(
     # does not depend on the number of cores.
     threads = single_thread() if type(receiver) is UnrolledReceiver else contextlib.nullcontext()
     with threads, torch.enable_grad():
-        link = trained_link(spec, given, channel, receiver, checkpoint, progress)
+        link = trained_link(spec, given, channel, receiver, choice, checkpoint, progress)
     channel.cpu()
-    return link
+    return link, source
 
 
 def _finish(folder: RunFolder, link: Link, source: Source) -> Metrics:
@@ -161,16 +169,10 @@ def _finish(folder: RunFolder, link: Link, source: Source) -> Metrics:
     return assessment.metrics
 
 
-def _missed_limits(link: Link, spec: Spec) -> str:
-    probability = spec.papr_probability
-    reached = [
-        (
-            emission.aclr_db(link._emitter(user)),
-            emission.papr_db(link._emitter(user), probability),
-        )
-        for user in range(link.users)
-    ]
-    return _summary.missed(violations(spec, reached))
+def _missed_limits(link: Link) -> str:
+    users = range(link.users)
+    reached = [(output.output_of(link, link._emitter(u)), output.papr_db(link, u)) for u in users]
+    return _summary.missed(violations(link, reached))
 
 
 def _receiver(spec: Spec, wanted: str | Receiver, channel: Channel) -> Receiver:

@@ -33,6 +33,7 @@ users = whole(1, MAX_USERS)
 span = whole(2, MAX_SPAN)
 block_length = whole(16, 16_384)
 pilots = whole(0, 256)
+pilot_spacing = whole(2, 1000)
 sps = whole(1, 256)
 seed = whole(0, 2**63 - 1)
 steps = whole(10, 1_000_000)
@@ -77,6 +78,7 @@ def relative_bandwidth(bandwidth: float, symbol_rate: float) -> float:
     if not low <= round(ratio, 9) <= high:
         raise InputError(
             f"symbol_rate must be from {bandwidth / high:g} to {bandwidth / low:g} Hz "
-            f"for a bandwidth of {bandwidth:g} Hz, got {symbol_rate:g}"
+            f"for a bandwidth of {bandwidth:g} Hz, got {symbol_rate:g}; "
+            "change --symbol-rate or --bandwidth"
         )
     return ratio

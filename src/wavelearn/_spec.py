@@ -12,6 +12,7 @@ from wavelearn._channel_choice import ChannelChoice
 from wavelearn._errors import InputError, one_of, shown, suggestion, whole
 from wavelearn._formats.files import PathLike
 from wavelearn._formats.spec_file import read_settings
+from wavelearn._hardware import choice
 
 _FLAG_NAMES = {"aclr": "aclr_db", "papr": "papr_db", "snr": "snr_db"}
 
@@ -34,8 +35,8 @@ def _papr(value: object) -> float:
 
 def _probability(value: object) -> float:
     probability = _units.number(value)
-    if not 1e-6 <= probability <= 0.1:
-        raise InputError(f"must be from 1e-6 to 0.1, got {shown(value)}")
+    if probability and not 1e-6 <= probability <= 0.1:
+        raise InputError(f"must be 0, or from 1e-6 to 0.1, got {shown(value)}")
     return probability
 
 
@@ -56,6 +57,12 @@ def _snr(value: object) -> float | tuple[float, float]:
     if low > high:
         raise InputError(f"must run from low to high, got {shown(value)}")
     return low if low == high else (low, high)
+
+
+def _names(value: object) -> object:
+    return (
+        tuple(sorted({str(name) for name in value})) if isinstance(value, list | tuple) else value
+    )
 
 
 def _device(value: object) -> str:
@@ -109,6 +116,9 @@ _Harmonics = Annotated[int, BeforeValidator(whole(1, _sizes.MAX_SPAN * _sizes.ME
 class Spec(BaseModel):
     """What to learn. Values may carry units; a bad one raises `InputError`.
 
+    `symbol_rate` and `bits` may be "auto". Their names then go to `auto`, and in the spec of a
+    learned link they hold what was chosen.
+
     >>> spec = Spec(aclr_db="30 dB", papr_db=6, snr_db="5:20", bandwidth="20MHz")
     >>> spec.aclr_db, spec.snr_db, spec.symbol_rate
     (-30.0, (5.0, 20.0), 20000000.0)
@@ -116,8 +126,8 @@ class Spec(BaseModel):
 
     model_config = ConfigDict(frozen=True)
 
-    aclr_db: Annotated[float, BeforeValidator(_aclr)]
-    papr_db: Annotated[float, BeforeValidator(_papr)]
+    aclr_db: Annotated[float | None, BeforeValidator(_aclr)] = None
+    papr_db: Annotated[float | None, BeforeValidator(_papr)] = None
     snr_db: Annotated[float | tuple[float, float], BeforeValidator(_snr)] = _sizes.DEFAULT_SNR_DB
     papr_probability: Annotated[float, BeforeValidator(_probability)] = (
         _sizes.DEFAULT_PAPR_PROBABILITY
@@ -135,6 +145,13 @@ class Spec(BaseModel):
     )
     bandwidth: _Hertz = _sizes.DEFAULT_BANDWIDTH
     symbol_rate: _Hertz = _derived(lambda given: given["bandwidth"])
+    auto: Annotated[tuple[Literal["symbol_rate", "bits"], ...], BeforeValidator(_names)] = ()
+    mask: _Part = None
+    amplifier: Annotated[str | None, BeforeValidator(choice.amplifier_name)] = None
+    amplifier_output: _Part = None
+    capture_rate: Annotated[float | None, BeforeValidator(_units.hertz)] = None
+    phase_noise: Annotated[float | str | None, BeforeValidator(choice.phase_noise_name)] = None
+    pilot_spacing: Annotated[int | None, BeforeValidator(_sizes.pilot_spacing)] = None
     constellation: _Part = None
     labels: _Part = None
     pulse: _Part = None
@@ -164,6 +181,10 @@ class Spec(BaseModel):
 
     def __init__(self, /, **settings: Any) -> None:
         given = {name: value for name, value in canonical(settings).items() if value is not None}
+        for name in ("symbol_rate", "bits"):
+            if isinstance(given.get(name), str) and given[name].strip().lower() == "auto":
+                del given[name]
+                given["auto"] = (*given.get("auto", ()), name)
         try:
             super().__init__(**given)
         except ValidationError as error:
@@ -185,6 +206,12 @@ class Spec(BaseModel):
 
     @model_validator(mode="after")
     def _check_combinations(self) -> Self:
+        if self.aclr_db is None and self.mask is None:
+            raise InputError("aclr_db is missing; state the limit with --aclr, or give a --mask")
+        if self.papr_db is None and self.amplifier is None:
+            raise InputError(
+                "papr_db is missing; state the limit with --papr, or give an --amplifier"
+            )
         _sizes.relative_bandwidth(self.bandwidth, self.symbol_rate)
         _sizes.harmonics("harmonics", self.harmonics, self.span)
         _sizes.harmonics("rx_harmonics", self.rx_harmonics, self.rx_span)
@@ -193,6 +220,7 @@ class Spec(BaseModel):
             raise InputError("a multipath channel needs pilots, so pilots cannot be 0")
         self._check_users()
         self._check_parts()
+        self._check_hardware()
         sizes = (self.resnet_width, self.resnet_dilations)
         if self.receiver != "resnet" and sizes != (_sizes.RESNET_WIDTH, _sizes.RESNET_DILATIONS):
             raise InputError("resnet_width and resnet_dilations need the receiver resnet")
@@ -204,7 +232,8 @@ class Spec(BaseModel):
             ("labels", own_points, "a file as --constellation"),
             ("sps", own_taps, "a file as --pulse"),
             ("window", self.pulse and not own_taps, "an rrc: --pulse"),
-            ("decimal", own_points or own_taps, "a file as --constellation or --pulse"),
+            ("decimal", set(file_settings(dict(self))) - {"channel"}, "a table to read"),
+            ("pilot_spacing", self.phase_noise, "--phase-noise"),
             ("keep", self.constellation or self.keep == "pulse", "a --constellation to keep"),
             ("keep", self.pulse or self.keep == "constellation", "a --pulse to keep"),
             ("constellation", self.users == 1, "one user"),
@@ -212,6 +241,25 @@ class Spec(BaseModel):
         ):
             if getattr(self, name) is not None and not applies:
                 raise InputError(f"{name} needs {needs}")
+
+    def _check_hardware(self) -> None:
+        choice.check_together(dict(self))
+        options = {name: getattr(self, name) for name in ("amplifier", "phase_noise", "mask")}
+        options |= {f"{name} auto": True for name in self.auto}
+        options["papr_probability 0"] = not self.papr_probability
+        for name in (name for name, value in options.items() if value):
+            if self.method == "paper":
+                raise InputError(f"{name} needs the method fast; the paper's has no such option")
+            if self.users > 1 and name not in ("mask", "papr_probability 0"):
+                raise InputError(f"{name} needs one user")
+        if self.phase_noise and self.pilots:
+            raise InputError("phase_noise needs the channel awgn, and no pilots but its own")
+        if "bits" in self.auto and self.constellation:
+            raise InputError("bits auto cannot go with a constellation, which sets the bits")
+        if self.auto and self.keep == "both":
+            raise InputError("symbol_rate auto needs something to design, so not keep both")
+        if self.papr_db is None and self.papr_probability != _sizes.DEFAULT_PAPR_PROBABILITY:
+            raise InputError("papr_probability needs a --papr")
 
     def _check_users(self) -> None:
         if self.users == 1:
@@ -253,11 +301,22 @@ def file_settings(settings: Mapping[str, Any]) -> list[str]:
     names = [
         name for name in ("constellation", "labels", "pulse") if _parts.is_file(settings.get(name))
     ]
+    own = ("mask", "amplifier", "amplifier_output", "phase_noise")
+    names += [name for name in own if choice.is_file(name, settings.get(name))]
     return names + ["channel"] * ChannelChoice.parsed(settings.get("channel", "awgn")).is_file
 
 
 def channel_choice(spec: Spec) -> ChannelChoice:
     return ChannelChoice(spec.channel, spec.carrier, spec.delay_spread, spec.delay_unit)
+
+
+def aclr_limit_db(spec: Spec) -> float:
+    """Where there is none, one that no useful pulse comes near."""
+    return 0.0 if spec.aclr_db is None else spec.aclr_db
+
+
+def papr_limit_db(spec: Spec) -> float:
+    return 100.0 if spec.papr_db is None else spec.papr_db
 
 
 def snr_range(spec: Spec) -> tuple[float, float]:
@@ -281,9 +340,6 @@ def relative_bandwidth(spec: Spec) -> float:
 
 
 def _first_cause(error: ValidationError) -> str:
-    causes = [cause for cause in error.errors() if cause["type"] != "default_factory_not_called"]
-    cause = min(causes, key=lambda cause: cause["type"] == "missing")
+    cause = next(cause for cause in error.errors() if cause["type"] != "default_factory_not_called")
     name = str(cause["loc"][0]) if cause["loc"] else ""
-    if cause["type"] == "missing":
-        return f"{name} is missing; state the limit with --{name.removesuffix('_db')}"
     return f"{name} {cause.get('ctx', {}).get('error', cause['msg'])}".strip()

@@ -39,9 +39,13 @@ def comparison(metrics: Metrics) -> Table:
         ("aclr_db", "ACLR"),
         ("papr_db", f"PAPR at {metrics.papr_probability:g}"),
         ("peak_db", "Worst-case peak"),
+        ("mask_margin_db", "Worst margin under the mask"),
+        ("back_off_db", "Input back-off"),
+        ("output_back_off_db", "Output back-off"),
     ):
         levels = [getattr(source, key, None) for source in columns.values()]
-        table.append([name, *("" if level is None else f"{level:.2f} dB" for level in levels)])
+        if any(level is not None for level in levels):
+            table.append([name, *("" if level is None else f"{level:.2f} dB" for level in levels)])
     for index, rate in enumerate(metrics.users[0].rates):
         cells = [
             _rate(one.rates[index], metrics) if isinstance(one, UserMetrics | OfdmMetrics) else ""
@@ -104,7 +108,28 @@ def coding_notes(metrics: Metrics) -> list[str]:
 
 
 def notes(metrics: Metrics) -> list[str]:
-    """What the baseline is, and what the figures assume."""
+    """What the link is, what its baseline is, and what the figures assume."""
+    found = [f"This link: {metrics.bits} bits a symbol at {metrics.symbol_rate / 1e6:.4g} MBd."]
+    if model := metrics.amplifier:
+        fit = (
+            ""
+            if model.nmse_db is None
+            else f", fitted to an NMSE of {model.nmse_db:.1f} dB on held-out samples"
+        )
+        found.append(
+            f"Amplifier: {model.name}{fit}. The spectrum is its output's, the peaks are its "
+            "drive's, and the SNR counts its saturated power."
+            + " OFDM does not pass it."
+            * bool(metrics.ofdm)
+        )
+    if noise := metrics.phase_noise:
+        found.append(
+            f"Phase noise: {noise.name}, with {noise.pilots_per_block} pilots a block counted."
+        )
+    return found + _baseline_notes(metrics)
+
+
+def _baseline_notes(metrics: Metrics) -> list[str]:
     if ofdm := metrics.ofdm:
         return [
             f"OFDM has {ofdm.subcarriers} subcarriers at {ofdm.subcarrier_spacing / 1e3:g} kHz, "

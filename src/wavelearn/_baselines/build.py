@@ -4,6 +4,7 @@ import copy
 
 from wavelearn import _parts, _sizes
 from wavelearn._errors import InputError, checked, one_of
+from wavelearn._evaluation.equipping import equipped
 from wavelearn._formats.files import PathLike
 from wavelearn._link import Link, Transmitter
 from wavelearn._random import seeded
@@ -27,6 +28,12 @@ def build(
     bandwidth: float | str = _sizes.DEFAULT_BANDWIDTH,
     symbol_rate: float | str | None = None,
     block_length: int = _sizes.DEFAULT_BLOCK_LENGTH,
+    mask: PathLike | None = None,
+    amplifier: PathLike | None = None,
+    amplifier_output: PathLike | None = None,
+    capture_rate: float | str | None = None,
+    back_off: float | str | None = None,
+    phase_noise: float | PathLike | None = None,
 ) -> Link:
     """A link with a matched receive filter, and nothing trained.
 
@@ -34,6 +41,7 @@ def build(
     taps at `sps` a symbol, or `rrc:ROLLOFF`, by default under a Blackman window of 32 symbols as in
     the paper. `decimal` is comma or point, for a table that does not show which it uses.
     `receiver` is `matched`, `matched-isi` (which counts interference as noise) or `unrolled`.
+    The hardware options are those of `evaluate`.
 
     >>> link = build("qam16", "rrc:0.25")
     >>> link.transmit([0, 1, 1, 0] * 10, sps=4).shape
@@ -44,14 +52,17 @@ def build(
     shape = _pulse(pulse, sps, mark, window, span)
     if mark and not any(map(_parts.is_file, (constellation, pulse))):
         raise InputError("decimal applies to a file of points or taps")
-    return Link(
+    link = Link(
         [Transmitter(points, shape)],
         shape.matched(),
         _receiver(receiver, points.bits_per_symbol),
         bandwidth=bandwidth,
         symbol_rate=bandwidth if symbol_rate is None else symbol_rate,
         block_length=block_length,
-    ).eval()
+    )
+    hardware = {"mask": mask, "amplifier": amplifier, "phase_noise": phase_noise}
+    hardware |= {"amplifier_output": amplifier_output, "capture_rate": capture_rate}
+    return equipped(link.eval(), hardware, back_off)
 
 
 def _constellation(

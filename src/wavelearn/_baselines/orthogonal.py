@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from wavelearn._baselines.search import gaussian_rates
+from wavelearn._baselines.recipe import gaussian_rates
 from wavelearn._metrics import Orthogonal, OrthogonalRate
 
 Array = NDArray[np.float64]

@@ -12,8 +12,12 @@ import wavelearn as wl
 from wavelearn import _sizes, _summary, _units
 from wavelearn._cli.options import (
     LIMITS_NOT_MET,
+    Amplifier,
+    AmplifierOutput,
+    BackOff,
     Bandwidth,
     BlockLength,
+    CaptureRate,
     Carrier,
     Channel,
     CodeRate,
@@ -26,6 +30,8 @@ from wavelearn._cli.options import (
     Json,
     Labels,
     Link,
+    Mask,
+    PhaseNoise,
     Span,
     SymbolRate,
     TapsRate,
@@ -52,7 +58,7 @@ def learn(
     papr: Annotated[Text, option("DB", "The peak-power limit.")] = None,
     snr: Annotated[Text, option("DB", "One SNR, or a range such as 5:20. Default 10.")] = None,
     papr_probability: Annotated[
-        Text, option("P", "How often the power may exceed the limit. Default 1e-4.")
+        Text, option("P", "How often the power may exceed the limit; 0 is never. Default 1e-4.")
     ] = None,
     channel: Channel = None,
     carrier: Carrier = None,
@@ -63,6 +69,12 @@ def learn(
     weight: Annotated[Text, option("W", "Of user 0's log rate, in (0, 1). Default 0.5.")] = None,
     bandwidth: Bandwidth = None,
     symbol_rate: SymbolRate = None,
+    mask: Mask = None,
+    amplifier: Amplifier = None,
+    amplifier_output: AmplifierOutput = None,
+    capture_rate: CaptureRate = None,
+    phase_noise: PhaseNoise = None,
+    pilot_spacing: Annotated[Text, option("SYMBOLS", "For the phase. Default: to suit it.")] = None,
     constellation: Annotated[Text, option("NAME|FILE", "Start from this one.")] = None,
     labels: Labels = None,
     pulse: Annotated[Text, option("rrc:ROLLOFF|FILE", "Start from this one.")] = None,
@@ -70,7 +82,7 @@ def learn(
     sps: TapsRate = None,
     decimal: Decimal = None,
     keep: Annotated[Text, option("constellation|pulse|both", "Hold what you gave fixed.")] = None,
-    bits: Annotated[Text, option("K", "Bits a symbol, 1 to 8. Default 4.")] = None,
+    bits: Annotated[Text, option("K", "Bits a symbol, 1 to 8, or auto. Default 4.")] = None,
     span: Span = None,
     harmonics: Annotated[Text, option("S", "The pulse's S. Default 100 at span 32.")] = None,
     rx_span: Annotated[Text, option("SYMBOLS", "The receive filter's own span.")] = None,
@@ -124,6 +136,12 @@ def build(
     bandwidth: Bandwidth = None,
     symbol_rate: SymbolRate = None,
     block_length: BlockLength = None,
+    mask: Mask = None,
+    amplifier: Amplifier = None,
+    amplifier_output: AmplifierOutput = None,
+    capture_rate: CaptureRate = None,
+    phase_noise: PhaseNoise = None,
+    back_off: BackOff = None,
     force: Force = False,
 ) -> None:
     """Make a link from a constellation and a pulse: standard ones, or your own."""
@@ -145,6 +163,12 @@ def evaluate(
     carrier: Carrier = None,
     delay_spread: DelaySpread = None,
     delay_unit: DelayUnit = None,
+    mask: Mask = None,
+    amplifier: Amplifier = None,
+    amplifier_output: AmplifierOutput = None,
+    capture_rate: CaptureRate = None,
+    phase_noise: PhaseNoise = None,
+    back_off: BackOff = None,
     phase_offset: Annotated[Text, option("DEG", "Of user 1, such as 5,10.")] = None,
     timing_offset: Annotated[Text, option("SYMBOLS", "How late user 1 is.")] = None,
     power_offset: Annotated[Text, option("DB", "How much stronger user 1 is.")] = None,
@@ -178,6 +202,12 @@ def report(
     out: Annotated[Path, option("PATH", "The page, or a folder for the figures.")],
     format: Annotated[str, option("html|pdf|png|svg", "Default html.")] = "html",
     channel: Channel = None,
+    mask: Mask = None,
+    amplifier: Amplifier = None,
+    amplifier_output: AmplifierOutput = None,
+    capture_rate: CaptureRate = None,
+    phase_noise: PhaseNoise = None,
+    back_off: BackOff = None,
     code_rate: CodeRate = None,
     codewords: Codewords = None,
     force: Force = False,
@@ -190,9 +220,11 @@ def report(
 
 
 def inspect(
-    file: Annotated[Path, typer.Argument(metavar="FILE", help="Points, taps or channels.")],
+    file: Annotated[
+        Path, typer.Argument(metavar="FILE", help="Points, taps, channels or hardware.")
+    ],
     kind: Annotated[
-        Text, option("channel|constellation|taps", "If the content is unclear.")
+        Text, option("KIND", "channel, constellation, taps, mask, phase-noise or amplifier.")
     ] = None,
     labels: Labels = None,
     decimal: Decimal = None,

@@ -36,9 +36,15 @@ Window = Annotated[
 ]
 CodeRate = Annotated[Text, option("RATE", "Add 5G LDPC error rates, such as at 3/4.")]
 Codewords = Annotated[Text, option("N", "The most at each SNR. Default 300.")]
+Mask = Annotated[Text, option("FILE", "Offsets, and levels over the in-band density.")]
+Amplifier = Annotated[Text, option("rapp:P|saleh|FILE", "Or a folder of captures.")]
+AmplifierOutput = Annotated[Text, option("FILE", "The capture that goes with an input's.")]
+CaptureRate = Annotated[Text, option("HZ", "The captures' sample rate.")]
+BackOff = Annotated[Text, option("DB", "At the amplifier's input. Default: the best.")]
+PhaseNoise = Annotated[Text, option("HZ|FILE", "A linewidth, or a table of dBc/Hz.")]
 Span = Annotated[Text, option("SYMBOLS", "The pulse's length D, 2 to 128. Default 32.")]
 Bandwidth = Annotated[Text, option("HZ", "The channel's width W. Default 5MHz.")]
-SymbolRate = Annotated[Text, option("HZ", "From W/4 to 2W. Default W.")]
+SymbolRate = Annotated[Text, option("HZ", "From W/4 to 2W, or in learn auto. Default W.")]
 BlockLength = Annotated[Text, option("SYMBOLS", "16 to 16384. Default 1000.")]
 
 

@@ -33,7 +33,7 @@ def print_metrics(metrics: Metrics) -> None:
         )
     if metrics.limits:
         if _other_symbol_rate_wins(metrics):
-            print("Its symbol rate suits these limits better; try it as --symbol-rate.")
+            print("Its symbol rate suits these limits better; try --symbol-rate auto.")
         print("Limits met." if metrics.limits_met else "Limits NOT met.")
 
 
@@ -54,9 +54,23 @@ def print_warnings(metrics: Metrics) -> None:
 
 
 def print_inspection(found: dict[str, Any]) -> None:
-    (_print_channel if found["kind"] == "channel" else _print_parts)(found)
+    printers = {"channel": _print_channel, "constellation": _print_parts, "taps": _print_parts}
+    printers.get(found["kind"], _print_hardware)(found)
     for note in found["notes"]:
         print(f"Note: {note}")
+
+
+def _print_hardware(found: dict[str, Any]) -> None:
+    print(f"{found['kind'].capitalize()}: {found['format']}")
+    if "levels" in found:
+        print_table(
+            [["offset [Hz]", "level [dB]"], *([f"{a:g}", f"{b:g}"] for a, b in found["levels"])]
+        )
+    elif found["band"]:
+        print(f"NMSE on held-out samples: {found['nmse_db']:.1f} dB")
+        print("Captured band: {:.4g} to {:.4g} MHz".format(*(end / 1e6 for end in found["band"])))
+    else:
+        print(f"Known up to {found['most_drive']:.3g} times the input that saturates it")
 
 
 def _print_parts(found: dict[str, Any]) -> None:

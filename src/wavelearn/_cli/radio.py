@@ -95,8 +95,14 @@ def _conclude(written: "Written", json: bool) -> None:
         print("Wrote", ", ".join(map(str, written.files)))
         limits = written.limits
         print(f"At {written.sps} samples a symbol, {written.sample_rate / 1e6:g} MHz:")
-        print(f"ACLR {written.aclr_db:.2f} dB" + (f", limit {limits.aclr_db:g}" if limits else ""))
-        print(f"PAPR {written.papr_db:.2f} dB" + (f", limit {limits.papr_db:g}" if limits else ""))
+        for name, key in (("ACLR", "aclr_db"), ("PAPR", "papr_db")):
+            limit = getattr(limits, key, None)
+            print(
+                f"{name} {getattr(written, key):.2f} dB"
+                + ("" if limit is None else f", limit {limit:g}")
+            )
+        if written.mask_margin_db is not None:
+            print(f"Worst margin under the mask {written.mask_margin_db:.2f} dB")
         if limits:
             print("Limits met." if written.limits_met else "Limits NOT met.")
     if not written.limits_met:

@@ -15,6 +15,7 @@ from wavelearn._waveform import filters
 from wavelearn._waveform.band import combined_aclr, sampled_aclr
 from wavelearn._waveform.emitter import Emitter
 from wavelearn._waveform.filters import power
+from wavelearn._waveform.pilots import framed
 from wavelearn._waveform.rate import bits_of, packed
 
 _BURST = 32_000
@@ -46,8 +47,8 @@ def aclr_db(emitter: Emitter) -> float:
     ratio = sampled_aclr(taps, sps, bandwidth)
     energy = power(emitter.points - mean).mean() * power(taps).sum()
     if len(emitter.pilots):
-        symbols = torch.cat([emitter.pilots, mean.expand(emitter.data_length)])
-        block = filters.shape(symbols[None], taps, sps)[0]
+        symbols = framed(emitter.pilots, mean.expand(1, emitter.data_length), emitter.places)
+        block = filters.shape(symbols, taps, sps)[0]
         ratios = torch.stack([ratio, sampled_aclr(block, sps, bandwidth)])
         energies = torch.stack([emitter.data_length * energy, power(block).sum()])
         return ratio_db(float(combined_aclr(ratios, energies)))

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from wavelearn import _sizes, _units
-from wavelearn._baselines.build import build
 from wavelearn._baselines.ofdm import PREFIX, Ofdm, bursts
 from wavelearn._baselines.orthogonal import best_orthogonal
+from wavelearn._baselines.recipe import built
 from wavelearn._baselines.search import best_recipe
 from wavelearn._channel_choice import ChannelChoice
 from wavelearn._channels.base import Channel
@@ -14,35 +14,37 @@ from wavelearn._channels.multipath import MultipathChannel
 from wavelearn._channels.profiles import late_paths
 from wavelearn._channels.source import Source, named_source, own_source
 from wavelearn._errors import InputError, checked, shown
-from wavelearn._evaluation import coded, emission, measure
+from wavelearn._evaluation import coded, emission, measure, output
 from wavelearn._evaluation.coded import Coding
-from wavelearn._evaluation.verdict import violations
+from wavelearn._evaluation.equipping import equipped
+from wavelearn._evaluation.verdict import limits_of, violations
 from wavelearn._formats.files import PathLike
 from wavelearn._link import Link, checked_link
 from wavelearn._metrics import (
+    AmplifierMetrics,
     Conventional,
-    Limits,
     Metrics,
     OfdmMetrics,
     OffsetMetrics,
+    PhaseNoiseMetrics,
     Rate,
     UserMetrics,
     UserRates,
 )
 from wavelearn._offsets import Offset, parsed_offsets
 from wavelearn._spec import channel_choice, snr_range, user_weights
-from wavelearn._waveform.limits import peak_db
 
 _OFDM_POWER_SYMBOLS = 2_000_000
 
 
 @dataclass(frozen=True)
 class Measured:
-    """One link, with each user's figures and power distribution."""
+    """One link, with each user's figures, power distribution and spectrum."""
 
     link: Link
     users: tuple[UserMetrics, ...]
     powers: tuple[emission.PowerDistribution, ...]
+    outputs: tuple[output.Output, ...]
 
 
 @dataclass(frozen=True)
@@ -77,6 +79,12 @@ def evaluate(
     carrier: float | str | None = None,
     delay_spread: float | str | None = None,
     delay_unit: str | None = None,
+    mask: PathLike | None = None,
+    amplifier: PathLike | None = None,
+    amplifier_output: PathLike | None = None,
+    capture_rate: float | str | None = None,
+    back_off: float | str | None = None,
+    phase_noise: float | PathLike | None = None,
     phase_offset: float | Sequence[float] | None = None,
     timing_offset: float | Sequence[float] | None = None,
     power_offset: float | Sequence[float] | None = None,
@@ -90,6 +98,9 @@ def evaluate(
     `snr_db` and `channel` default to what the link was learned for. A channel is a module, or a
     model or file with the options of `Spec`. Each rate is simulated on `symbols` symbols and on
     channel realisations that training never saw, all drawn from `seed`.
+
+    `mask`, `amplifier` and `phase_noise` try the link on other hardware. A new amplifier gets the
+    best `back_off` in dB that keeps the limits, and phase noise brings its pilots and its tracker.
 
     With two users, the offsets add rates for a second user that is turned by degrees, late by
     symbols, or stronger by dB, in every combination. The receiver is not told of them.
@@ -108,6 +119,9 @@ def evaluate(
             "phase_offset, timing_offset and power_offset are between two users; this link has one"
         )
     coding = Coding.parsed(code_rate, codewords)
+    hardware = {"mask": mask, "amplifier": amplifier, "phase_noise": phase_noise}
+    hardware |= {"amplifier_output": amplifier_output, "capture_rate": capture_rate}
+    link = equipped(link, hardware, back_off)
     return assess(link, source, snr_db, symbols, seed, offsets, coding).metrics
 
 
@@ -151,7 +165,7 @@ def assess(
     snrs = _usual_snrs(link) if snr_db is None else checked("snr_db", _units.snr_list, snr_db)
     symbols = checked("symbols", _sizes.symbols, symbols)
     probability = spec.papr_probability if spec else _sizes.DEFAULT_PAPR_PROBABILITY
-    channel = source.testing()
+    channel, shown_probability = source.testing(), probability or _sizes.DEFAULT_PAPR_PROBABILITY
 
     def rates(one: Link, offset: Offset | None = None) -> list[tuple[Rate, ...]]:
         """For each user, at each SNR."""
@@ -159,22 +173,24 @@ def assess(
         return list(zip(*by_snr, strict=True))
 
     def measured(one: Link) -> Measured:
-        powers = [
-            emission.power_distribution(one._emitter(user), probability)
-            for user in range(one.users)
-        ]
-        users = [
+        emitters = [one._emitter(user) for user in range(one.users)]
+        powers = tuple(emission.power_distribution(its, shown_probability) for its in emitters)
+        outputs = tuple(output.output_of(one, its) for its in emitters)
+        users = tuple(
             UserMetrics(
-                aclr_db=emission.aclr_db(one._emitter(user)),
-                papr_db=powers[user].quantile_db(probability),
-                peak_db=peak_db(transmitter.pulse, transmitter.constellation).item(),
+                aclr_db=outputs[user].aclr_db,
+                papr_db=output.papr_db(one, user, probability),
+                peak_db=output.papr_db(one, user, 0),
+                mask_margin_db=outputs[user].mask_margin_db,
+                back_off_db=-2 * _units.ratio_db(one._drive) if one.amplifier else None,
+                output_back_off_db=-_units.ratio_db(float(outputs[user].density.mean()))
+                if one.amplifier
+                else None,
                 rates=own,
             )
-            for user, (transmitter, own) in enumerate(
-                zip(one.transmitters, rates(one), strict=True)
-            )
-        ]
-        return Measured(one, tuple(users), tuple(powers))
+            for user, own in enumerate(rates(one))
+        )
+        return Measured(one, users, powers, outputs)
 
     rival = conventional = orthogonal = ofdm = ofdm_metrics = late = None
     warnings = source.warnings
@@ -182,27 +198,30 @@ def assess(
         _check_has_pilots(link)
         ofdm = _ofdm(link, source.training(), channel)
         ofdm_metrics = _ofdm_metrics(
-            ofdm, snrs, measure.block_count(link, symbols), seed, probability
+            ofdm, snrs, measure.block_count(link, symbols), seed, shown_probability
         )
         late, too_late = late_paths(channel, link.receiver, link._pilot_count)
         warnings += too_late
     elif spec and link.users > 1:
         orthogonal = best_orthogonal(spec.bits, user_weights(spec), snrs)
-    elif spec and (recipe := best_recipe(spec)):
-        rival = measured(build(**recipe))
+    elif spec and (recipe := best_recipe(spec, link._hardware)):
+        rival = measured(built(recipe, link._hardware))
         conventional = Conventional(recipe=dict(recipe), users=rival.users)
 
     subject = measured(link)
-    missed = violations(spec, [(one.aclr_db, one.papr_db) for one in subject.users]) if spec else ()
+    missed = violations(
+        link, list(zip(subject.outputs, (one.papr_db for one in subject.users), strict=True))
+    )
     errors = None
     if coding:
         other = coded.link_system(rival.link, channel) if rival else None
         other = coded.ofdm_system(ofdm.system, ofdm.channel, link) if ofdm else other
         asked = None if snr_db is None else snrs
         errors = coding.measured(coded.link_system(link, channel), other, asked, seed)
+    model, noise = link._hardware.amplifier, link._hardware.oscillator
     metrics = Metrics(
         limits_met=not missed,
-        limits=Limits(aclr_db=spec.aclr_db, papr_db=spec.papr_db) if spec else None,
+        limits=limits_of(link),
         violations=missed,
         warnings=warnings,
         users=subject.users,
@@ -216,6 +235,11 @@ def assess(
             )
             for one in offsets
         ),
+        amplifier=AmplifierMetrics(name=model.name, nmse_db=model.nmse_db) if model else None,
+        phase_noise=PhaseNoiseMetrics(name=noise.name, pilots_per_block=link._overhead)
+        if noise
+        else None,
+        bits=link.bits_per_symbol,
         channel=source.name,
         late_energy_share=late,
         bandwidth=link.bandwidth,

@@ -63,6 +63,8 @@ def simulated_llrs(
     signals = []
     for user, own in enumerate(bits):
         sent = torch.from_numpy(link.transmit(own.numpy(), MEASURE_SPS, user))
+        for part in filter(None, (link.amplifier, link.phase_noise)):
+            sent = part(sent, MEASURE_SPS, generator)
         if type(channel) is MultipathChannel:
             signals.append(channel._apply_rows(sent, MEASURE_SPS, rows))
         else:

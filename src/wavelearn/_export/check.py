@@ -7,14 +7,15 @@ from pydantic import BaseModel, ConfigDict
 
 from wavelearn import _sizes
 from wavelearn._errors import InputError, checked
-from wavelearn._evaluation import emission
+from wavelearn._evaluation import output
+from wavelearn._evaluation.verdict import limits_of
 from wavelearn._link import Link
 from wavelearn._metrics import Limits
-from wavelearn._spec import Spec
 from wavelearn._waveform.emitter import Emitter
 
 # A link lies right on its limits, and at another sample rate its peaks are other samples.
 TOLERANCE_DB = 0.05
+_MASK_TOLERANCE_DB = 0.2
 
 Remedy = tuple[str, Callable[[], Emitter]]
 
@@ -32,6 +33,7 @@ class Written(BaseModel):
     sample_rate: float
     aclr_db: float
     papr_db: float
+    mask_margin_db: float | None
     limits: Limits | None
     limits_met: bool
     message: str
@@ -56,35 +58,37 @@ def judged(
     link: Link, emitter: Emitter, files: Iterable[Path], remedies: Iterable[Remedy]
 ) -> Written:
     """`remedies` are other flags with what they would write, the least change first."""
-    spec = link.spec
-    probability = spec.papr_probability if spec else _sizes.DEFAULT_PAPR_PROBABILITY
-    aclr_db, papr_db = emission.aclr_db(emitter), emission.papr_db(emitter, probability)
-    misses = [
-        f"the {name} is {value:.2f} dB, {value - limit:.2f} dB over its limit"
-        for name, value, limit in (
-            [("ACLR", aclr_db, spec.aclr_db), ("PAPR", papr_db, spec.papr_db)] if spec else []
-        )
-        if value > limit + TOLERANCE_DB
-    ]
+    found, papr_db, misses = _measured(link, emitter)
     message = ""
-    if spec and misses:
-        cure = next((flags for flags, other in remedies if _holds(other(), spec)), None)
+    if misses:
+        cure = next((flags for flags, other in remedies if not _measured(link, other())[2]), None)
         advice = f"{cure} would restore the limits" if cure else "Learn the link for tighter limits"
         message = f"as written, {' and '.join(misses)}. {advice}."
     return Written(
         files=tuple(files),
         sps=emitter.sps,
         sample_rate=emitter.sps * link.symbol_rate,
-        aclr_db=aclr_db,
+        aclr_db=found.aclr_db,
+        mask_margin_db=found.mask_margin_db,
         papr_db=papr_db,
-        limits=Limits(aclr_db=spec.aclr_db, papr_db=spec.papr_db) if spec else None,
+        limits=limits_of(link),
         limits_met=not misses,
         message=message,
     )
 
 
-def _holds(emitter: Emitter, spec: Spec) -> bool:
-    return (
-        emission.aclr_db(emitter) <= spec.aclr_db + TOLERANCE_DB
-        and emission.papr_db(emitter, spec.papr_probability) <= spec.papr_db + TOLERANCE_DB
-    )
+def _measured(link: Link, emitter: Emitter) -> tuple[output.Output, float, list[str]]:
+    """The output, the PAPR, and each limit that is missed."""
+    found, papr_db = output.output_of(link, emitter), output.papr_db(link, 0, None, emitter)
+    limits = limits_of(link)
+    misses = [
+        f"the {name} is {value:.2f} dB, {value - limit:.2f} dB over its limit"
+        for name, value, limit in (
+            ("ACLR", found.aclr_db, limits.aclr_db if limits else None),
+            ("PAPR", papr_db, limits.papr_db if limits else None),
+        )
+        if limit is not None and value > limit + TOLERANCE_DB
+    ]
+    if (excess := -(found.mask_margin_db or 0)) > _MASK_TOLERANCE_DB:
+        misses.append(f"the spectrum is {excess:.2f} dB over the mask")
+    return found, papr_db, misses

@@ -111,7 +111,7 @@ def _recorded(link: Link, emitter: Emitter) -> list[bytes]:
     samples = emitter.stream(packed(bits, bits_of(emitter.points)))
     meta = recording.metadata(
         emitter.sps * link.symbol_rate,
-        "A wavelearn link's waveform with random bits, at unit mean power.",
+        "A wavelearn link's waveform with random bits.",
         {"symbol_rate": link.symbol_rate, "parts": tables.parts_record(emitter)},
     )
     return [recording.encoded(samples.numpy()), np.packbits(bits.numpy()).tobytes(), meta]

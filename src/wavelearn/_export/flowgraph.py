@@ -3,13 +3,14 @@
 import json
 from itertools import pairwise
 
+import torch
 from torch import Tensor
 
 from wavelearn._waveform.emitter import Emitter
 from wavelearn._waveform.rate import bits_of
 
 _ABOUT = (
-    "Bytes from in_file, most significant bit first, become samples of unit mean power in "
+    "Bytes from in_file, most significant bit first, become the link's samples in "
     "out_file. The limits hold for random bits, so scramble your data."
 )
 _RADIO = "Replace this with your SDR sink, at samp_rate. No sample here is above 1."
@@ -59,11 +60,9 @@ def as_flowgraph(emitter: Emitter, symbol_rate: float, peak: float) -> bytes:
         text += _block(
             "pilots", "blocks_vector_source_x", 2, 2, type="complex", vector=pilots, repeat="True"
         )
-        lengths = f"({len(emitter.pilots)}, {emitter.data_length})"
-        chain["framer"] = (
-            "blocks_stream_mux",
-            {"type": "complex", "lengths": lengths, "num_inputs": "2"},
-        )
+        places = torch.arange(len(emitter.pilots)) if emitter.places is None else emitter.places
+        pattern = f"[int(n not in {places.tolist()}) for n in range({emitter.block_length})]"
+        chain["framer"] = "blocks_patterned_interleaver", {"type": "complex", "pattern": pattern}
         wires.append(("pilots", "framer", 0))
     chain["shaper"] = "interp_fir_filter_xxx", {"type": "ccc", "interp": "sps", "taps": "taps"}
     chain["scaler"] = "blocks_multiply_const_vxx", {"type": "complex", "const": "scale"}

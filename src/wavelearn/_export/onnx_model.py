@@ -11,7 +11,6 @@ from wavelearn._export.onnx_lowering import lowered
 from wavelearn._export.onnx_values import Graph, Value
 from wavelearn._export.tables import parts_record
 from wavelearn._link import Link
-from wavelearn._receivers.base import detect
 from wavelearn._version import __version__
 
 _OPSET, _IR_VERSION = 18, 8
@@ -21,7 +20,7 @@ _OPSET, _IR_VERSION = 18, 8
 def as_onnx(link: Link, user: int, sps: int) -> bytes:
     """`iq` [batch, samples, 2] and `snr_db` [] give `llr` [batch, bits], a block in each row."""
     link = copy.deepcopy(link).cpu().eval().requires_grad_(False)
-    taps, observe = link._front_end(sps)
+    taps, detector = link._front_end(sps)
     real, imag = taps.flip(0).real, taps.flip(0).imag
     weights = torch.stack([torch.stack([real, -imag]), torch.stack([imag, real])]).float()
 
@@ -30,9 +29,7 @@ def as_onnx(link: Link, user: int, sps: int) -> bytes:
         variance = (
             snr_db.view(1) * -0.1 * torch.tensor(10.0).log()
         ).exp() / link._relative_bandwidth
-        return detect(link.receiver, observe(torch.complex(parts[:, 0], parts[:, 1]), variance))[
-            user
-        ].flatten()
+        return detector(torch.complex(parts[:, 0], parts[:, 1]), variance)[user].flatten()
 
     graph, samples = Graph(), (link.block_length - 1 + link.span) * sps + 1
     examples = torch.randn(samples, 2, generator=torch.Generator()), torch.tensor(10.0)

@@ -23,7 +23,7 @@ def parts_record(emitter: Emitter) -> dict[str, Any]:
     """For a format that has room for JSON, so that the parts can be read from it again."""
     arrays = {"points": emitter.points, "taps": emitter.taps, "pilots": emitter.pilots}
     pairs = {name: torch.view_as_real(values).tolist() for name, values in arrays.items()}
-    return {"sps": emitter.sps, **pairs}
+    return {"sps": emitter.sps, "pilot_places": _places(emitter), **pairs}
 
 
 def as_csv(link: Link, emitter: Emitter) -> bytes:
@@ -34,13 +34,15 @@ def as_csv(link: Link, emitter: Emitter) -> bytes:
         for index, value in enumerate(values.tolist()):
             label = f"0b{index:0{bits}b}" if part == "constellation" else ""
             time = (index - len(values) // 2) / emitter.sps if part.endswith("taps") else ""
-            writer.writerow([part, index, label, time, value.real, value.imag])
+            place = _places(emitter)[index] if part == "pilots" else index
+            writer.writerow([part, place, label, time, value.real, value.imag])
     return text.getvalue().encode()
 
 
 def as_mat(link: Link, emitter: Emitter) -> bytes:
     numbers = {
         "labels": labels(link.bits_per_symbol).numpy(),
+        "pilot_places": np.array(_places(emitter))[:, None],
         "sps": emitter.sps,
         "span": link.span,
         "bits_per_symbol": link.bits_per_symbol,
@@ -57,10 +59,10 @@ def as_mat(link: Link, emitter: Emitter) -> bytes:
 
 
 def quantized(emitter: Emitter, width: int) -> Emitter:
-    """Rounded as the .coe files have it, and then back at unit power."""
+    """Rounded as the .coe files have it, and then back at its own power."""
     taps, points, pilots = map(torch.from_numpy, _integers(emitter, width))
     scale = power(points).mean().rsqrt()
-    taps = taps * (emitter.sps / power(taps).sum()).sqrt()
+    taps = taps * (power(emitter.taps).sum() / power(taps).sum()).sqrt()
     return replace(emitter, taps=taps, points=scale * points, pilots=scale * pilots)
 
 
@@ -82,7 +84,10 @@ def as_coe(emitter: Emitter, width: int) -> list[bytes]:
         f"Radix = 16;\nCoefficient_Width = {width};\nCoefData =\n{words(part, width)};\n"
         for name, part in (("real", taps.real), ("imaginary", taps.imag))
     ]
-    for name, values in (("points in label order", points), ("pilots", pilots)):
+    for name, values in (
+        ("points in label order", points),
+        (f"pilots, at symbols {_places(emitter)} of a block", pilots),
+    ):
         joined = [(int(one.real) << width) + int(one.imag) % 2**width for one in values]
         texts += [
             f"; wavelearn {name}: I in the upper half, Q in the lower\n; word width: {2 * width}\n"
@@ -103,6 +108,10 @@ def _integers(emitter: Emitter, width: int) -> tuple[NDArray[Any], NDArray[Any],
     symbols = rounded(torch.cat([emitter.points, emitter.pilots]).numpy())
     count = len(emitter.points)
     return rounded(emitter.taps.numpy()), symbols[:count], symbols[count:]
+
+
+def _places(emitter: Emitter) -> list[int]:
+    return list(range(len(emitter.pilots))) if emitter.places is None else emitter.places.tolist()
 
 
 def _arrays(link: Link, emitter: Emitter) -> dict[str, NDArray[Any]]:

@@ -10,6 +10,7 @@ from wavelearn._errors import InputError, shown
 from wavelearn._formats import files
 from wavelearn._formats.container import LINK, prefixed, under
 from wavelearn._formats.run_folder import link_file
+from wavelearn._hardware.records import Hardware
 from wavelearn._link import Link, Transmitter
 from wavelearn._random import seeded
 from wavelearn._receivers.base import Receiver
@@ -74,6 +75,9 @@ def encode(link: Link) -> bytes:
         "spec": link.spec.model_dump(mode="json") if link.spec else None,
         "seed": link.spec.seed if link.spec else None,
         "limits_met": link.limits_met,
+        "hardware": link._hardware.model_dump(mode="json", exclude_none=True),
+        "drive": link._drive,
+        "pilot_spacing": link._pilot_spacing,
         "own_channel": link._own_channel,
         "bandwidth": link.bandwidth,
         "symbol_rate": link.symbol_rate,
@@ -109,6 +113,8 @@ def _decode(tensors: dict[str, Tensor], metadata: dict[str, Any], given: Receive
         block_length=metadata["block_length"],
         spec=None if metadata["spec"] is None else Spec(**metadata["spec"]),
     )
+    hardware = Hardware.model_validate(metadata.get("hardware", {}))
+    link._equip(hardware, metadata.get("drive", 1.0), metadata.get("pilot_spacing", 0))
     weights = under("receiver", tensors)
     if _shapes(weights) != _shapes(link.receiver.state_dict()):
         raise InputError(f"its receiver's weights do not fit this {type(link.receiver).__name__}")

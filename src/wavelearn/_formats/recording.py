@@ -61,6 +61,10 @@ def paths_for(path: Path) -> tuple[Path, Path]:
     return path.with_name(stem + _SIGMF[0]), path.with_name(stem + _SIGMF[1])
 
 
+def is_recording(path: Path) -> bool:
+    return path.suffix.lower() in _SIGMF or bool(_datatype_of(path))
+
+
 def encoded(samples: NDArray[Any]) -> bytes:
     return samples.astype("<c8").tobytes()
 

@@ -15,7 +15,7 @@ _WHOLE_PAIR = re.compile(r"\s*[-+−]?\d+(,\d+(?:[eE][-+]?\d+)?)?\s*")
 
 def role(name: str, roles: Mapping[str, str]) -> str | None:
     """The key of the first pattern that the column's name matches, units and case aside."""
-    word = re.sub(r"[^a-z0-9]", "", re.sub(r"[(\[].*", "", name.lower()))
+    word = re.sub(r"[^a-z0-9]", "", re.sub(r"\(.*?\)|\[.*?\]", "", name.lower()))
     return next((key for key, pattern in roles.items() if re.fullmatch(pattern, word)), None)
 
 

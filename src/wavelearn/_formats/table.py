@@ -71,6 +71,10 @@ class Column:
             raise InputError(f"has {what} on line {self.lines[bad[0]]}, where a number must be")
         return values
 
+    def without(self, unit: str) -> "Column":
+        """With this pattern taken off the end of each cell."""
+        return replace(self, cells=[re.sub(rf"(?i)\s*{unit}$", "", cell) for cell in self.cells])
+
     def rows(self, kept: Sequence[int]) -> "Column":
         cells, lines = [self.cells[row] for row in kept], [self.lines[row] for row in kept]
         return replace(self, cells=cells, lines=lines)

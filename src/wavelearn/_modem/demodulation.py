@@ -34,7 +34,7 @@ class Demodulator:
 
     def __init__(self, link: Link, layout: Layout, filtered: Correlator) -> None:
         self._receiver, self._layout, self._filtered = link.receiver, layout, filtered
-        self._observe = link._front_end(MEASURE_SPS)[1]
+        self._observe = link._front_end(MEASURE_SPS)[1].observation
         response = self._observe(torch.zeros(1, 1, dtype=torch.complex64), torch.ones(1)).response
         self._response, self._guard = response.numpy(force=True), len(response) // 2
         self._has_pilots = bool(len(layout.emitter.pilots))

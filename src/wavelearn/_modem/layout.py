@@ -8,7 +8,7 @@ import hashlib
 import math
 import struct
 import zlib
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -18,6 +18,8 @@ from numpy.typing import NDArray
 from wavelearn._errors import InputError
 from wavelearn._ldpc import LONGEST, Ldpc
 from wavelearn._link import Link
+from wavelearn._sizes import MEASURE_SPS
+from wavelearn._waveform.emitter import Emitter
 from wavelearn._waveform.rate import bit_information, labels, packed
 
 VERSION = 1
@@ -55,7 +57,7 @@ class Layout:
     def __init__(self, link: Link) -> None:
         if link.users > 1:
             raise InputError("the modem takes a link with one user, as two must arrive aligned")
-        self.emitter, self._bits = link._emitter(0), link.bits_per_symbol
+        self.emitter, self._bits = frame_emitter(link, MEASURE_SPS), link.bits_per_symbol
         pilots, data = len(self.emitter.pilots), self.emitter.data_length
         self.slots = math.ceil(_SLOTS / data) * data if pilots else _SLOTS
         slots = np.arange(self.slots)
@@ -146,6 +148,16 @@ class Layout:
 
     def _scrambling(self, header: Header) -> NDArray[np.uint8]:
         return _bits(f"payload {header.index} {header.scrambler}", self._room)
+
+
+def frame_emitter(link: Link, sps: int) -> Emitter:
+    """A frame has its own anchors for the phase, so it goes without a link's scattered pilots."""
+    emitter = link._emitter(0, sps)
+    return (
+        emitter
+        if emitter.places is None
+        else replace(emitter, pilots=emitter.pilots[:0], places=None)
+    )
 
 
 def _bytes(name: str, count: int) -> bytes:

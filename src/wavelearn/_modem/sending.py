@@ -19,9 +19,9 @@ from wavelearn._export.check import Written, checked_sps, judged, more_samples
 from wavelearn._formats import files, recording
 from wavelearn._ldpc import Ldpc
 from wavelearn._link import Link, checked_link
-from wavelearn._modem.layout import Header, Layout
+from wavelearn._modem.layout import Header, Layout, frame_emitter
 from wavelearn._progress import Progress
-from wavelearn._spec import Spec, snr_range
+from wavelearn._spec import Spec, aclr_limit_db, papr_limit_db, snr_range
 from wavelearn._waveform.emitter import Emitter
 from wavelearn._waveform.filters import fft_size, power
 from wavelearn._waveform.peaks import worst_amplitude
@@ -48,7 +48,7 @@ def send(
     have unit mean power or, with `full_scale`, an amplitude that can never exceed 1.
     """
     layout, source = Layout(checked_link(link)), Path(payload)
-    emitter = link._emitter(0, checked_sps(link, sps))
+    emitter = frame_emitter(link, checked_sps(link, sps))
     rate = None if code_rate is None else checked("code_rate", _units.code_rate, code_rate)
     size = files.checked_size(source, "payload", MAX_BYTES)
     meta, data = recording.paths_for(Path(out))
@@ -61,7 +61,7 @@ def send(
     _check_room(data, 8 * count * period)
 
     written = judged(link, emitter, [data, meta], more_samples(link, 0, emitter.sps))
-    budget = _Budget(link.spec if written.limits_met else None, emitter)
+    budget = _Budget(link.spec if written.limits_met and not link.amplifier else None, emitter)
     symbols = torch.cat([emitter.points, emitter.pilots])
     scale = 0.999 / worst_amplitude(emitter.taps, emitter.sps, symbols) if full_scale else 1.0
     description = {"symbol_rate": link.symbol_rate, "code_rate": code.info_bits / code.coded_bits}
@@ -115,8 +115,10 @@ class _Budget:
         density, level = power(torch.fft.fft(iq, n=fft_size(len(iq)))), power(iq)
         outside = torch.fft.fftfreq(len(density), 1 / sps).abs() > self._emitter.bandwidth / 2
         leakage = density @ outside.float() / (density @ (~outside).float())
-        over = (level > 10 ** (spec.papr_db / 10) * level.mean()).float().mean()
-        return np.array([leakage / 10 ** (spec.aclr_db / 10), over / spec.papr_probability])
+        over = (level > 10 ** (papr_limit_db(spec) / 10) * level.mean()).float().mean()
+        return np.array(
+            [leakage / 10 ** (aclr_limit_db(spec) / 10), over / (spec.papr_probability or 1)]
+        )
 
 
 def _usual_rate(link: Link) -> float:

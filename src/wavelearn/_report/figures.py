@@ -58,7 +58,8 @@ def _spectrum(figure: Figure, assessment: Assessment) -> None:
     axes, metrics = figure.subplots(), assessment.metrics
     spectra = panels.Spectra(axes, metrics.bandwidth, metrics.users[0].aclr_db)
     for (name,), (colour,), side in reversed(_sides(assessment)):
-        spectra.add_pulse(side.link, side.link.transmitters[0].pulse, name, colour)
+        spectra.add_output(side.link, side.outputs[0], name, colour)
+    spectra.add_mask(assessment.subject.link, assessment.subject.outputs)
     if assessment.ofdm:
         spectra.add(assessment.ofdm.system.density(spectra.frequency), "OFDM", ORANGE, zorder=1)
     legend(figure, axes)
@@ -72,7 +73,9 @@ def _ccdf(figure: Figure, assessment: Assessment) -> None:
         for curve in zip(names, colours, side.powers, strict=True)
     ]
     curves += [("OFDM", ORANGE, assessment.ofdm.power)] if assessment.ofdm else []
-    limits = [metrics.limits.papr_db] if metrics.limits else []
+    limits = (
+        [metrics.limits.papr_db] if metrics.limits and metrics.limits.papr_db is not None else []
+    )
     panels.ccdfs(axes, curves, metrics.papr_probability, limits)
     legend(figure, axes)
 
@@ -181,7 +184,7 @@ _ONE_USER: list[Plot[Assessment]] = [
     Plot(
         "spectrum",
         "Spectrum",
-        "Relative to the same power spread evenly over the band.",
+        "Behind any amplifier, and relative to the mean density in the band.",
         (3.6, 2.9),
         _spectrum,
     ),

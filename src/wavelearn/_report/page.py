@@ -6,6 +6,7 @@ from wavelearn import _summary
 from wavelearn._channels.base import Channel
 from wavelearn._errors import checked
 from wavelearn._evaluation.coded import Coding
+from wavelearn._evaluation.equipping import equipped
 from wavelearn._evaluation.evaluate import Assessment, assess, source_for
 from wavelearn._formats import files
 from wavelearn._formats.link_file import receiver_record
@@ -13,6 +14,7 @@ from wavelearn._link import Link
 from wavelearn._report.figures import plots_for
 from wavelearn._report.html import rendered
 from wavelearn._sizes import report_formats
+from wavelearn._spec import file_settings
 
 
 def report(
@@ -21,6 +23,12 @@ def report(
     *,
     format: str = "html",
     channel: Channel | files.PathLike | None = None,
+    mask: files.PathLike | None = None,
+    amplifier: files.PathLike | None = None,
+    amplifier_output: files.PathLike | None = None,
+    capture_rate: float | str | None = None,
+    back_off: float | str | None = None,
+    phase_noise: float | files.PathLike | None = None,
     code_rate: float | str | None = None,
     codewords: int | None = None,
     force: bool = False,
@@ -28,7 +36,7 @@ def report(
     """Measure a link, write its report, and return the files written.
 
     For `html`, `out` is the page. For `pdf`, `png` or `svg`, it is a folder that gets one file for
-    each figure. `code_rate` adds error rates, as in `evaluate`.
+    each figure. The hardware and the code are as in `evaluate`.
     Existing files are replaced only with `force`.
     """
     kind, path = checked("format", report_formats, format), Path(out)
@@ -36,7 +44,9 @@ def report(
     plots = plots_for(link, coding is not None)
     targets = [path] if kind == "html" else [path / f"{plot.name}.{kind}" for plot in plots]
     files.check_free(targets, force)
-    assessment = assess(link, source, coding=coding)
+    hardware = {"mask": mask, "amplifier": amplifier, "phase_noise": phase_noise}
+    hardware |= {"amplifier_output": amplifier_output, "capture_rate": capture_rate}
+    assessment = assess(equipped(link, hardware, back_off), source, coding=coding)
     if kind == "html":
         contents = {path: render(assessment).encode()}
     else:
@@ -49,6 +59,9 @@ def report(
 def render(assessment: Assessment) -> str:
     link, metrics = assessment.subject.link, assessment.metrics
     settings = link.spec.model_dump(exclude_none=True) if link.spec else {}
+    settings |= {name: Path(settings[name]).name for name in file_settings(settings)}
+    if auto := settings.pop("auto", None):
+        settings["auto"] = ", ".join(auto)
     record = receiver_record(link.receiver)
     settings |= {
         "channel": metrics.channel,

@@ -1,14 +1,18 @@
 """The report's figures for two users."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from matplotlib.figure import Figure
 
 from wavelearn._evaluation import measure
 from wavelearn._evaluation.evaluate import Assessment
+from wavelearn._evaluation.output import Output
 from wavelearn._link import Link
 from wavelearn._offsets import Offset
 from wavelearn._report import panels
 from wavelearn._report.style import BLUE, GREY, PINK, Plot, legend
+from wavelearn._spec import aclr_limit_db
 from wavelearn._summary import ALIGNED
 
 USER_COLOURS = (BLUE, PINK)
@@ -27,9 +31,11 @@ def both_constellations(figure: Figure, link: Link) -> None:
     legend(figure, axes)
 
 
-def three_filters(figure: Figure, link: Link) -> None:
+def three_filters(figure: Figure, link: Link, outputs: Sequence[Output] = ()) -> None:
     grid = figure.subplot_mosaic([["a", "b", "c"], ["f", "f", "f"]])
-    spectra = panels.Spectra(grid["f"], link.bandwidth, link.spec.aclr_db if link.spec else 0)
+    spectra = panels.Spectra(
+        grid["f"], link.bandwidth, aclr_limit_db(link.spec) if link.spec else 0
+    )
     pulses = [*(one.pulse for one in link.transmitters), link.receive_filter]
     names, colours = ("User 0", "User 1", "Receive filter"), (*USER_COLOURS, GREY)
     for key, pulse, name, colour in zip("abc", pulses, names, colours, strict=True):
@@ -42,6 +48,7 @@ def three_filters(figure: Figure, link: Link) -> None:
         spectra.add_pulse(link, pulse.matched() if key == "c" else pulse, name, colour)
     grid["a"].set(ylabel="Amplitude")
     grid["f"].set(xlim=np.array(grid["f"].get_xlim()) / 2)
+    spectra.add_mask(link, outputs)
     grid["f"].legend(frameon=False, loc="upper right")
 
 
@@ -94,7 +101,9 @@ PLOTS: list[Plot[Assessment]] = [
         "Filters",
         "At unit energy. The receive filter's spectrum is that of its conjugate, which is applied.",
         (7.2, 4.6),
-        lambda figure, assessment: three_filters(figure, assessment.subject.link),
+        lambda figure, assessment: three_filters(
+            figure, assessment.subject.link, assessment.subject.outputs
+        ),
     ),
     Plot(
         "offsets",

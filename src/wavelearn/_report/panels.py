@@ -10,9 +10,10 @@ from numpy.typing import NDArray
 
 from wavelearn._baselines import orthogonal
 from wavelearn._evaluation.emission import PowerDistribution
+from wavelearn._evaluation.output import Output
 from wavelearn._link import Link
 from wavelearn._report.style import GREEN, GREY, GUIDE, ORANGE
-from wavelearn._sizes import MEASURE_SPS
+from wavelearn._sizes import DEFAULT_PAPR_PROBABILITY, MEASURE_SPS
 from wavelearn._waveform.pulse import Pulse
 
 
@@ -62,13 +63,13 @@ def pulse_in_time(axes: Axes, pulse: Pulse, name: str, colour: str, width: float
 
 
 class Spectra:
-    """Densities over four bandwidths, relative to the same power spread evenly over the band."""
+    """Densities, relative to the same power spread evenly over the band."""
 
     def __init__(self, axes: Axes, bandwidth: float, aclr_db: float) -> None:
         self._axes, half = axes, bandwidth / 2
         units = (("GHz", 1e9), ("MHz", 1e6), ("kHz", 1e3))
         unit, self._scale = next((one for one in units if half >= one[1]), ("Hz", 1.0))
-        self.frequency = torch.linspace(-4 * half, 4 * half, 2001, dtype=torch.float64)
+        self.frequency = torch.linspace(-8 * half, 8 * half, 4001, dtype=torch.float64)
         axes.axvline(-half / self._scale, label="Band edges", **GUIDE)
         axes.axvline(half / self._scale, **GUIDE)
         axes.set(xlabel=f"Frequency [{unit}]", ylabel="Power density [dB]")
@@ -79,6 +80,44 @@ class Spectra:
         level = 10 * (density + 1e-30).log10()
         style = {"linewidth": 1} | style
         self._axes.plot(self.frequency / self._scale, level, color=colour, label=name, **style)
+
+    def add_output(self, link: Link, output: Output, name: str, colour: str) -> None:
+        """As measured, behind any amplifier."""
+        order = output.grid.frequency.argsort()
+        relative = (output.density / output.grid.reference(output.density))[order]
+        self.add(
+            torch.from_numpy(
+                np.interp(self.frequency, output.grid.frequency[order] * link.symbol_rate, relative)
+            ),
+            name,
+            colour,
+        )
+
+    def add_mask(self, link: Link, outputs: Sequence[Output]) -> None:
+        """The link's, if it has one, with a cross where these outputs come closest to it."""
+        if (mask := link._hardware.mask) is None:
+            return
+        worst = min(outputs, key=lambda one: one.mask_margin_db or 0)
+        place = np.array([worst.worst_frequency * link.symbol_rate])
+        frequency = self.frequency.numpy()
+        self._axes.plot(
+            frequency / self._scale,
+            mask.limit_db(frequency, link.bandwidth),
+            color="black",
+            linewidth=1.2,
+            label="Mask",
+        )
+        level = 10 * np.log10(
+            worst.grid.weight[worst.grid.over_mask(worst.density).argmax()].item()
+        )
+        name = f"Worst margin {worst.mask_margin_db:.2f} dB"
+        self._axes.plot(place / self._scale, -level, "x", color="black", label=name)
+        left, right = self._axes.get_xlim()
+        reach = max(right, 1.05 * abs(place[0]) / self._scale)
+        self._axes.set(
+            xlim=(min(left, -reach), reach),
+            ylim=(min(self._axes.get_ylim()[0], min(mask.levels_db) - 12), None),
+        )
 
     def add_pulse(self, link: Link, pulse: Pulse, name: str, colour: str, **style: Any) -> None:
         gain = pulse.spectrum(self.frequency / link.symbol_rate).abs().square()
@@ -92,15 +131,16 @@ def ccdfs(
     limits_db: Sequence[float],
 ) -> None:
     """Named and coloured curves, the first on top, and a cross on each limit."""
-    floor = probability / 30
+    floor = (probability or DEFAULT_PAPR_PROBABILITY) / 30
     for name, colour, power in reversed(curves):
         level, beyond = power.level_db[::8], power.probability[::8]
         kept = (level > -0.5) & (beyond > floor / 3)
         axes.semilogy(level[kept], beyond[kept], color=colour, label=name)
     right = max(power.quantile_db(floor) for *_, power in curves)
+    probability = probability or floor  # A limit on every peak lies on the lower edge.
     axes.axhline(probability, **GUIDE)
     if near := [limit for limit in limits_db if limit < right + 3]:
-        axes.plot(near, [probability] * len(near), "x", color="black", label="Limit")
+        axes.plot(near, [probability] * len(near), "x", color="black", label="Limit", clip_on=False)
     axes.set(xlabel="Power over its mean [dB]", ylabel="Probability of exceeding it")
     axes.set(xlim=(0, max([right, *near]) + 0.5), ylim=(floor, 1))
 

@@ -16,6 +16,7 @@ from wavelearn._formats.link_file import load
 from wavelearn._link import Link
 from wavelearn._report import pair_figures, panels
 from wavelearn._report.style import BLUE, GREY, ORANGE, PALETTE, Plot, legend
+from wavelearn._spec import aclr_limit_db, papr_limit_db
 from wavelearn._studies import published
 from wavelearn._studies.results import Finished, Results
 
@@ -69,7 +70,7 @@ def _rate_against_aclr(figure: Figure, experiment: Experiment) -> None:
 
 def _awgn_ccdf(figure: Figure, experiment: Experiment) -> None:
     links, axes = experiment.where(aclr_db=-30), figure.subplots()
-    limits = [one.point.spec.papr_db for one in links]
+    limits = [papr_limit_db(one.point.spec) for one in links]
     curves = [
         (f"PAPR {limit:g} dB", colour, _power(load(one.link), experiment))
         for one, limit, colour in zip(links, limits, PALETTE, strict=False)
@@ -86,7 +87,7 @@ def _spectra(figure: Figure, experiment: Experiment) -> None:
     spectra = panels.Spectra(axes, baseline.bandwidth, -50)
     spectra.add_pulse(baseline, baseline.transmitters[0].pulse, "RRC, β = 0", ORANGE)
     for one, colour in zip(experiment.where(papr_db=6), PALETTE, strict=False):
-        link, name = load(one.link), f"ACLR {one.point.spec.aclr_db:g} dB"
+        link, name = load(one.link), f"ACLR {aclr_limit_db(one.point.spec):g} dB"
         spectra.add_pulse(link, link.transmitters[0].pulse, name, colour, linewidth=0.8)
     axes.set(xlim=np.array(axes.get_xlim()) / 2)
     legend(figure, axes)
@@ -105,7 +106,7 @@ def _pair_constellations(figure: Figure, experiment: Experiment) -> None:
 
 def _multipath_links(experiment: Experiment) -> Sequence[tuple[int, str, Finished]]:
     links = zip(experiment.results.finished, PALETTE, strict=False)
-    return [(round(one.point.spec.aclr_db), colour, one) for one, colour in links]
+    return [(round(aclr_limit_db(one.point.spec)), colour, one) for one, colour in links]
 
 
 def _multipath_rates(figure: Figure, experiment: Experiment) -> None:
@@ -137,7 +138,7 @@ def _multipath_ccdf(figure: Figure, experiment: Experiment) -> None:
         for limit, colour, one in links
     ]
     curves.append(("OFDM", ORANGE, ofdm_power(spec.bits, spec.bandwidth)))
-    panels.ccdfs(axes, curves, spec.papr_probability, [spec.papr_db])
+    panels.ccdfs(axes, curves, spec.papr_probability, [papr_limit_db(spec)])
     for limit, colour in [*(one[:2] for one in links), (None, ORANGE)]:
         axes.plot(*zip(*published.MULTIPATH_CCDF[limit], strict=True), color=colour, **_PAPERS)
     axes.plot([], color=GREY, label="Paper", **_PAPERS)

@@ -11,6 +11,7 @@ from wavelearn._report import paper_figures, study_figures
 from wavelearn._report.html import rendered
 from wavelearn._report.paper_figures import Experiment
 from wavelearn._report.style import Plot
+from wavelearn._spec import aclr_limit_db, papr_limit_db
 from wavelearn._studies import published
 from wavelearn._studies.results import Results
 from wavelearn._summary import Table
@@ -71,10 +72,10 @@ def _awgn(experiment: Experiment) -> Section:
             user.rates[0].bits_per_second_per_hz,
             _summary.baseline_rate(one.metrics, 0, 0),
         )
-        theirs = published.AWGN[round(spec.papr_db), round(spec.aclr_db)][1]
+        theirs = published.AWGN[round(papr_limit_db(spec)), round(aclr_limit_db(spec))][1]
         levels = [
-            f"{spec.papr_db:g}",
-            f"{spec.aclr_db:g}",
+            f"{papr_limit_db(spec):g}",
+            f"{aclr_limit_db(spec):g}",
             f"{user.papr_db:.2f}",
             f"{user.aclr_db:.2f}",
         ]
@@ -141,7 +142,7 @@ def _multipath(experiment: Experiment) -> Section:
     )
     paper = [published_row("OFDM", None)]
     for one in experiment.results.finished:
-        user, limit = one.metrics.users[0], round(one.point.spec.aclr_db)
+        user, limit = one.metrics.users[0], round(aclr_limit_db(one.point.spec))
         ours = {rate.snr_db: rate.bits_per_second_per_hz for rate in user.rates}
         cells = [_with_margin(ours[snr], base[snr], True) for snr in shown]
         table.append([f"Limit {limit} dB", f"{user.aclr_db:.2f}", f"{user.papr_db:.2f}", *cells])

@@ -10,11 +10,9 @@ from pathlib import Path
 from typing import Any
 
 from wavelearn import _sizes, _units
-from wavelearn._channel_choice import ChannelChoice
 from wavelearn._errors import InputError, checked, shown
 from wavelearn._formats.spec_file import read_settings
 from wavelearn._inputs import Inputs, anchored, read_inputs
-from wavelearn._path_set import PathSet
 from wavelearn._spec import Spec, beside, canonical, default_steps, file_settings
 
 MAX_POINTS = 2000
@@ -53,7 +51,7 @@ def setting_title(name: str) -> str:
 
 def setting(spec: Spec, name: str) -> str | int | float:
     """A setting as a user would type it."""
-    value = getattr(spec, name)
+    value = "auto" if name in spec.auto else getattr(spec, name)
     if isinstance(value, tuple):
         return (":" if name == "snr_db" else ",").join(f"{part:g}" for part in value)
     if isinstance(value, float):
@@ -88,7 +86,7 @@ def make_grid(settings: Mapping[str, Any], name: str = "sweep", folder: Path = P
         )
 
     points: dict[str, Point] = {}
-    channels: dict[ChannelChoice, PathSet | None] = {}
+    channels: dict[Any, Any] = {}
     for values in itertools.product(*axes.values()):
         chosen = dict(zip(axes, values, strict=True))
         try:
@@ -101,7 +99,9 @@ def make_grid(settings: Mapping[str, Any], name: str = "sweep", folder: Path = P
         points.setdefault(label, Point(label, anchored(spec), snrs, symbols, inputs))
 
     specs = [point.spec for point in points.values()]
-    varied = [key for key in axes if len({getattr(spec, key) for spec in specs}) > 1]
+    varied = [
+        key for key in axes if len({(setting(spec, key), getattr(spec, key)) for spec in specs}) > 1
+    ]
     return Grid(name, tuple(points.values()), tuple(axes), tuple(varied))
 
 
@@ -114,6 +114,8 @@ def estimated_seconds(point: Point) -> float:
     if spec.receiver == "resnet":
         size = (spec.resnet_width / _sizes.RESNET_WIDTH) ** 1.3 * len(spec.resnet_dilations) / 4
         step, symbol = 0.03 + size * (1 if spec.method == "paper" else 0.4), symbol + 5e-5 * size
+    design *= 1 + 1.5 * len(spec.auto) + bool(spec.amplifier or not spec.papr_probability)
+    step *= 2 if spec.amplifier or spec.phase_noise else 1
     design *= 0 if spec.method == "paper" else min(4, spec.steps / default_steps(dict(spec)))
     snrs = len(point.test_snr) if point.test_snr else 4 if isinstance(spec.snr_db, tuple) else 1
     return 8 + design + step * spec.steps + symbol * snrs * point.test_symbols
@@ -130,9 +132,11 @@ def _values(name: str, value: object) -> list[Any]:
 
 def _point_name(spec: Spec, digest: str, snrs: object, symbols: int) -> str:
     # Settings at their defaults are left out, so that a new setting does not rename old points.
-    usual = Spec(aclr_db=spec.aclr_db, papr_db=spec.papr_db).model_dump()
+    limits = {"aclr_db": spec.aclr_db, "papr_db": spec.papr_db}
+    usual = Spec(aclr_db=30, papr_db=6).model_dump() | limits
     own = {key: value for key, value in spec.model_dump().items() if value != usual[key]}
     own |= {key: [Path(own[key]).name, digest] for key in file_settings(own)}
     identity = json.dumps([spec.aclr_db, spec.papr_db, own, snrs, symbols], sort_keys=True)
     code = hashlib.sha256(identity.encode()).hexdigest()[:10]
-    return f"aclr{-spec.aclr_db:g}-papr{spec.papr_db:g}-{code}"
+    words = [f"{name[:4]}{abs(value):g}" for name, value in limits.items() if value is not None]
+    return "-".join([*words, code])

@@ -22,6 +22,7 @@ _SETTING_COLUMNS = {
 _FIGURES = (
     *("user", "aclr_db", "papr_db", "peak_db", "snr_db", "bits_per_symbol"),
     *("bits_per_second_per_hz", "standard_error", "baseline_bits_per_second_per_hz"),
+    *("link_bits", "link_symbol_rate", "mask_margin_db", "back_off_db"),
 )
 
 
@@ -65,8 +66,11 @@ class Results:
                 values = [user, own.aclr_db, own.papr_db, own.peak_db, rate.snr_db]
                 values += [rate.bits_per_symbol, rate.bits_per_second_per_hz, rate.standard_error]
                 rival = _summary.baseline_rate(metrics, user, index)
+                link = [metrics.bits, metrics.symbol_rate, own.mask_margin_db, own.back_off_db]
                 yield (
-                    row | dict(zip(_FIGURES, [*values, rival], strict=True)) | {"message": message}
+                    row
+                    | dict(zip(_FIGURES, [*values, rival, *link], strict=True))
+                    | {"message": message}
                 )
 
 

@@ -17,17 +17,14 @@ def learned_point(point: Point, version: str) -> tuple[bytes, str]:
     if version != __version__:
         raise InputError(f"this worker has wavelearn {__version__}, and the client has {version}")
 
-    from wavelearn._channels.source import spec_source
     from wavelearn._evaluation.evaluate import assess
     from wavelearn._formats import link_file
     from wavelearn._runs import learned_link
     from wavelearn._threads import single_thread
 
     reuse_freed_memory()
-    spec = point.spec
     with _ALONE, single_thread(), warnings.catch_warnings(action="ignore", category=ChannelWarning):
-        source = spec_source(spec, point.inputs)
-        link = learned_link(spec, point.inputs, source)
+        link, source = learned_link(point.spec, point.inputs)
         metrics = assess(link, source, point.test_snr, point.test_symbols).metrics
         link.limits_met = metrics.limits_met
         return link_file.encode(link), metrics.to_json()

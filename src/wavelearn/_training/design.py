@@ -5,14 +5,16 @@ from dataclasses import dataclass, replace
 import torch
 from torch import Tensor
 
+from wavelearn._channels.amplifier import Linearized
 from wavelearn._random import stream
 from wavelearn._spec import Spec, default_steps, relative_bandwidth
 from wavelearn._training import starts
 from wavelearn._training.given import Given
+from wavelearn._training.hardware_limits import HardwareLimits
 from wavelearn._training.loop import Outcome, Stage
-from wavelearn._training.model import utility
+from wavelearn._training.model import Waveform, utility
 from wavelearn._training.peak_limit import PeakLimit, papr_db
-from wavelearn._training.prediction import RANK, REFINE, SEARCH, effort, predicted_rates
+from wavelearn._training.prediction import RANK, REFINE, SEARCH, Effort, effort, predicted_rates
 from wavelearn._training.shape import Shapes
 from wavelearn._waveform import band
 
@@ -53,6 +55,9 @@ class Design(Stage):
         self._count, self._parents, self._pace = plan.count, plan.parents, plan.pace
         self.shapes = Shapes(spec, plan.count, given)
         self.limit = PeakLimit(spec, plan.count, plan.draws)
+        self.hardware = HardwareLimits(
+            spec, given.hardware, plan.count, 4 if plan.draws > 256 else 1
+        )
         self._effort = effort(spec, REFINE if plan.exact else SEARCH)
 
     def begin_afresh(self, known: tuple[Tensor, Tensor] | None) -> None:
@@ -69,6 +74,7 @@ class Design(Stage):
         jolt = torch.where(index < distinct, 0.03, 0.3 * 2 ** (1 - self.spec.bits / 4))
         points = points + jolt[:, None, None] * starts.noise_like(points, generator)
         pulses = pulses + 0.001 * starts.noise_like(pulses, generator)
+        pulses = self.shapes.under_mask(pulses)
         if known is not None:
             points[-1], pulses[-1] = known
         self.shapes.start_from(points, pulses)
@@ -86,18 +92,23 @@ class Design(Stage):
         for child in range(len(best), self._count):
             variant = chosen[len(best) : child].count(chosen[child])
             points[child] = starts.varied(points[child], variant, generator)
-        self.shapes.start_from(points, waveform.pulses.coefficients[chosen])
+        self.shapes.start_from(points, waveform.pulses.coefficients[chosen], waveform.drive[chosen])
+        self.hardware.inherit(previous.hardware, chosen)
         self.limit.inherit(previous.limit, chosen)
 
     @torch.no_grad()
-    def merit(self) -> Tensor:
-        """Each candidate's predicted objective, once it is moved onto the PAPR limit."""
+    def appraisal(self) -> tuple[Tensor, Tensor]:
+        """Each candidate's predicted objective, and what moving it onto its limits would cost."""
         spec, waveform = self.spec, self.shapes()
         generator = stream(spec.seed, self.name, "ranking", device=spec.device)
         draws = min(_RANKING_DRAWS, 100 * spec.steps)
         charge = self.limit.charge(papr_db(waveform, spec, draws, generator))
-        rates = predicted_rates(waveform, spec, effort(spec, RANK), generator)
-        return (utility(rates, spec) - charge).nan_to_num(-torch.inf)
+        probe = self.hardware.probe(waveform, generator, 24)
+        rates = self._rates(waveform, effort(spec, RANK), generator, probe)
+        return utility(rates, spec), charge + self.hardware.charge(waveform, probe)
+
+    def merit(self) -> Tensor:
+        return torch.sub(*self.appraisal()).nan_to_num(-torch.inf)
 
     def ranking(self) -> list[int]:
         """The distinct candidates, best first."""
@@ -109,7 +120,7 @@ class Design(Stage):
         return distinct
 
     def groups(self) -> list[list[Tensor]]:
-        return [[self.shapes.pulses], [self.shapes.points]]
+        return [[self.shapes.pulses, self.shapes.log_drive], [self.shapes.points]]
 
     def learning_rates(self, step: int) -> list[float]:
         rate = self._pace * ramp(step, self.steps)
@@ -117,13 +128,22 @@ class Design(Stage):
 
     def forward(self, step: int, generator: torch.Generator) -> Outcome:
         waveform = self.shapes()
-        rates = predicted_rates(waveform, self.spec, self._effort, generator)
+        probe = self.hardware.probe(waveform, generator)
+        rates = self._rates(waveform, self._effort, generator, probe)
         value = utility(rates, self.spec)
         penalty, papr = self.limit(waveform, step, generator)
+        term, aclr_db = self.hardware(waveform, probe)
         with torch.no_grad():
             lead = int((value - self.limit.charge(papr)).argmax())
-            aclr = band.aclr(waveform.pulses[lead], relative_bandwidth(self.spec))
-        return Outcome((penalty - value).sum(), rates[lead], 10 * aclr.log10(), papr[lead])
+            own = 10 * band.aclr(waveform.pulses[lead], relative_bandwidth(self.spec)).log10()
+        loss = (penalty + term - value).sum()
+        return Outcome(loss, rates[lead], own if aclr_db is None else aclr_db[lead], papr[lead])
+
+    def _rates(
+        self, waveform: Waveform, how: Effort, generator: torch.Generator, probe: Linearized | None
+    ) -> Tensor:
+        oscillator = self.shapes.given.hardware.oscillator
+        return predicted_rates(waveform, self.spec, how, generator, probe, oscillator)
 
 
 def ramp(step: int, steps: int) -> float:

@@ -7,9 +7,10 @@ from torch import Tensor
 
 from wavelearn._channels.base import AWGNChannel
 from wavelearn._receivers.unrolled import UnrolledReceiver
-from wavelearn._spec import Spec
+from wavelearn._spec import Spec, papr_limit_db
 from wavelearn._training.design import Design, ramp
 from wavelearn._training.given import Given
+from wavelearn._training.hardware_limits import HardwareLimits
 from wavelearn._training.loop import Outcome, Stage
 from wavelearn._training.model import Simulator, Waveform, utility
 from wavelearn._training.peak_limit import PeakLimit
@@ -19,6 +20,7 @@ from wavelearn._waveform.series import Series
 
 _SYMBOLS = 8000
 _DRAWS = 4096
+_PROBE_ROWS = 12
 _WAVEFORM_RATE = 1.5e-4
 _RECEIVE_FILTER_RATE = 2e-6
 _RECEIVER_RATE = 3e-3
@@ -45,8 +47,14 @@ class EndToEnd(Stage):
         self.shapes.receive_offset.requires_grad_()
         self.shapes.pilots.requires_grad_(spec.pilots > 0)
         self.limit = PeakLimit(spec, 1, _DRAWS)
+        self.hardware = HardwareLimits(spec, given.hardware, 1, _PROBE_ROWS)
         self._modelled_receiver = type(simulator.receiver) is UnrolledReceiver
         self._modelled_channel = type(simulator.channel) is AWGNChannel
+        self._pace = 1 if self._modelled_channel else 8
+        if (
+            given.hardware.amplifier or given.hardware.oscillator
+        ):  # The design only approximates them.
+            self._pace = max(self._pace, 4)
         is_cheap = self._modelled_receiver and spec.users * spec.bits <= 5
         symbols = _SYMBOLS if is_cheap else _SYMBOLS // 2
         self._blocks = max(1, round(symbols / spec.block_length))
@@ -55,21 +63,22 @@ class EndToEnd(Stage):
     def begin(self, previous: Stage) -> None:
         assert isinstance(previous, Design)
         best, waveform = previous.ranking()[:1], previous.shapes()
-        self.shapes.start_from(waveform.points[best], waveform.pulses.coefficients[best])
+        self.shapes.start_from(
+            waveform.points[best], waveform.pulses.coefficients[best], waveform.drive[best]
+        )
+        self.hardware.inherit(previous.hardware, best)
         self.limit.multiplier.copy_(previous.limit.multiplier[best])
 
     def groups(self) -> list[list[Tensor]]:
         shapes = self.shapes
         return [
-            [shapes.pulses, shapes.points],
+            [shapes.pulses, shapes.points, shapes.log_drive],
             [shapes.receive_offset],
             [*self.simulator.receiver.parameters(), shapes.pilots.weights],
         ]
 
     def learning_rates(self, step: int) -> list[float]:
-        waveform, receive_filter = _WAVEFORM_RATE, _RECEIVE_FILTER_RATE
-        if not self._modelled_channel:
-            waveform *= 8
+        waveform, receive_filter = self._pace * _WAVEFORM_RATE, _RECEIVE_FILTER_RATE
         if not (self._modelled_channel and self._modelled_receiver) or self.spec.users > 1:
             receive_filter *= 200
         if not self._modelled_receiver and step < self.steps // 3:
@@ -81,8 +90,10 @@ class EndToEnd(Stage):
     def forward(self, step: int, generator: torch.Generator) -> Outcome:
         candidates = self.shapes()
         waveform = candidates[0]
-        rates = self.simulator(waveform, self._blocks, self.spec.block_length, generator)
+        probe = self.hardware.probe(candidates, generator)
+        rates = self.simulator(waveform, self._blocks, self.spec.block_length, generator, probe)
         penalty, papr = self.limit(candidates, step, generator)
+        term, amplified_db = self.hardware(candidates, probe)
         # The pulses meet their own limits, so only the pilots answer for the block's.
         fixed = Series(waveform.pulses.coefficients.detach(), waveform.pulses.span)
         waveform = replace(waveform, pulses=fixed)
@@ -90,10 +101,11 @@ class EndToEnd(Stage):
         if self.spec.pilots:
             # The landing takes their extra leakage out of the pulse's allowance, which has a price.
             penalty = penalty + self._pilot_peaks(waveform, generator) + _ACLR_PRICE * aclr_db
-        return Outcome(penalty.sum() - utility(rates, self.spec), rates, aclr_db, papr)
+        loss = (penalty + term).sum() - utility(rates, self.spec)
+        return Outcome(loss, rates, aclr_db if amplified_db is None else amplified_db, papr)
 
     def _pilot_peaks(self, waveform: Waveform, generator: torch.Generator) -> Tensor:
         """A peak in the pilots comes in every block, so they keep well clear of the limit."""
-        ceiling = 10 ** ((self.spec.papr_db - _PILOT_HEADROOM_DB) / 10)
+        ceiling = 10 ** ((papr_limit_db(self.spec) - _PILOT_HEADROOM_DB) / 10)
         excess = (pilot_power(waveform, generator) / ceiling - 1).clamp(min=0).mean()
         return _PILOT_PEAK_PRICE * excess

@@ -1,11 +1,12 @@
-"""The user's own parts, which training starts from or keeps."""
+"""The user's own parts, which training starts from or keeps, and the user's hardware."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import torch
 from torch import Tensor
 
 from wavelearn import _parts
+from wavelearn._hardware.records import Hardware
 from wavelearn._inputs import Inputs
 from wavelearn._spec import Spec
 from wavelearn._waveform.constellation import normalized
@@ -21,6 +22,7 @@ class Given:
     pulse: Tensor | None = None
     keeps_points: bool = False
     keeps_pulse: bool = False
+    hardware: Hardware = field(default_factory=Hardware)
 
     @staticmethod
     def of(spec: Spec, inputs: Inputs) -> "Given":
@@ -34,7 +36,13 @@ class Given:
             series = windowed_rrc(rolloff, spec.window or "blackman", spec.span, spec.harmonics)
         pulse = series.normalized().coefficients if series else None
         keep = spec.keep
-        return Given(points, pulse, keep in ("constellation", "both"), keep in ("pulse", "both"))
+        return Given(
+            points,
+            pulse,
+            keep in ("constellation", "both"),
+            keep in ("pulse", "both"),
+            inputs.hardware,
+        )
 
     def started(self, points: Tensor, pulses: Tensor) -> tuple[Tensor, Tensor]:
         """These starts, with the user's parts in place of theirs."""

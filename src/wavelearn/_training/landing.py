@@ -1,13 +1,16 @@
 """The fast method's last step: onto the limits, from the inside."""
 
+import math
 from collections.abc import Callable
 
 import torch
+from torch import Tensor
 
-from wavelearn._evaluation import emission
+from wavelearn._evaluation import emission, output
 from wavelearn._link import Link
 from wavelearn._random import stream
-from wavelearn._spec import Spec
+from wavelearn._spec import aclr_limit_db, papr_limit_db
+from wavelearn._training.hardware_limits import HardwareLimits
 from wavelearn._training.model import Waveform
 from wavelearn._training.peak_limit import PAPR_MARGIN_DB, tail
 from wavelearn._training.shape import Shapes
@@ -16,39 +19,53 @@ from wavelearn._waveform import peaks
 _DRAWS = 2**16
 _ATTEMPTS = 5
 _NEWTON_STEPS = 12
+_MASK_STEPS = 400
 _TOLERANCE_DB = 5e-4
 _MAX_SLACK_DB = 0.03  # With more room than this, the limit is not what holds the rate back.
+_EXTRA_DRIVE = 1.02  # Training leaves the drive a little to either side of its limit.
 
 
-def land(shapes: Shapes, spec: Spec, assemble: Callable[[Waveform], Link]) -> Link:
+def land(shapes: Shapes, hardware: HardwareLimits, assemble: Callable[[Waveform], Link]) -> Link:
     """Move the one candidate until both the estimate and the measurement are within the limits.
 
     At an optimum the rate's gradient is parallel to the PAPR's, so to first order every short
     way onto the limit costs the same, and the steepest is the shortest.
     """
-    users, probability = range(spec.users), spec.papr_probability
-    targets_db = [spec.papr_db - PAPR_MARGIN_DB for _ in users]
-    for attempt in range(_ATTEMPTS):
+    spec, given = shapes.spec, shapes.given
+    users, has_mask = range(spec.users), bool(given.hardware.mask) and not given.keeps_pulse
+    targets_db, mask_margin_db = [papr_limit_db(spec) - PAPR_MARGIN_DB for _ in users], 0.0
+    for attempt in range(_ATTEMPTS * (2 if has_mask else 1)):
         generator = stream(spec.seed, "landing", attempt, device=spec.device)
         reached_db = [_move_papr(shapes, user, targets_db[user], generator) for user in users]
+        if has_mask:
+            _move_under_mask(shapes, hardware, mask_margin_db, generator)
         link = assemble(shapes()[0])
-        aclr_excess = max(emission.aclr_db(link._emitter(user)) for user in users) - spec.aclr_db
-        settled = aclr_excess <= 0 or shapes.given.keeps_pulse
+        aclr_db = max(emission.aclr_db(link._emitter(user)) for user in users)
+        settled = (excess := aclr_db - aclr_limit_db(spec)) <= 0 or given.keeps_pulse
         if not settled:
-            shapes.allowed *= 10 ** (-(1.5 * aclr_excess + 0.01) / 10)
-        for user, target, reached in zip(users, targets_db, reached_db, strict=True):
-            if (excess := emission.papr_db(link._emitter(user), probability) - spec.papr_db) > 0:
+            shapes.allowed *= 10 ** (-(1.5 * excess + 0.01) / 10)
+        if has_mask and not link.amplifier:
+            excess = max(output.output_of(link, link._emitter(u)).excess_db(None) for u in users)
+            if excess > 0:
+                settled, mask_margin_db = False, mask_margin_db + min(excess, 0.2) + 0.01
+        for user in users if spec.papr_db is not None else ():
+            if (excess := output.papr_db(link, user) - papr_limit_db(spec)) > 0:
+                target, reached = targets_db[user], reached_db[user]
                 settled &= reached > target + _MAX_SLACK_DB  # It will not go any lower.
                 targets_db[user] = min(target, reached) - excess - 0.002 * 2**attempt
         if settled:
             break
+    if link.amplifier:
+        link._drive = output.highest_drive(link, spec.aclr_db, _EXTRA_DRIVE * link._drive)
     return link
 
 
 def _move_papr(shapes: Shapes, user: int, target_db: float, generator: torch.Generator) -> float:
     """Damped Newton steps along the gradient, on one set of draws. Returns the PAPR reached."""
+    if shapes.spec.papr_db is None:
+        return -math.inf
 
-    def own_tail() -> tuple[torch.Tensor, torch.Tensor, float]:
+    def own_tail() -> tuple[Tensor, Tensor, float]:
         phases, points, probability = tail(shapes(), shapes.spec.papr_probability)
         return phases[user, None], points[user, None], probability
 
@@ -56,8 +73,10 @@ def _move_papr(shapes: Shapes, user: int, target_db: float, generator: torch.Gen
     parameters = [shapes.pulses] * (not shapes.given.keeps_pulse)
     parameters += [shapes.points] * (not shapes.given.keeps_points)
 
-    def excess_db() -> torch.Tensor:
-        return draws.quantile_db(*own_tail())[0] - target_db
+    def excess_db() -> Tensor:
+        each = own_tail()
+        own = draws if each[2] else peaks.draw_peaks(*each, _DRAWS, generator)
+        return own.quantile_db(*each)[0] - target_db
 
     excess, damping = excess_db(), 1.0
     for _ in range(_NEWTON_STEPS if parameters else 0):
@@ -77,3 +96,26 @@ def _move_papr(shapes: Shapes, user: int, target_db: float, generator: torch.Gen
         for parameter, value in zip(parameters, before, strict=True):
             parameter.data = value
     return target_db + excess.item()
+
+
+def _move_under_mask(
+    shapes: Shapes, hardware: HardwareLimits, margin_db: float, generator: torch.Generator
+) -> None:
+    """Polyak's steps on the squared excess, whose least value is known to be zero.
+
+    An amplifier's regrowth is held as it is. The drive makes up for what the pulse cannot.
+    """
+    with torch.no_grad():
+        probe = hardware.probe(shapes(), generator, 128)
+    best, lowest = shapes.pulses.detach().clone(), math.inf
+    for _ in range(_MASK_STEPS):
+        excess = hardware.mask_excess(hardware.density(shapes(), probe), margin_db)
+        loss = excess.clamp(min=0).square().sum()
+        if (worst := excess.max().item()) < lowest:
+            best, lowest = shapes.pulses.detach().clone(), worst
+        if worst < 1e-3:
+            break
+        (gradient,) = torch.autograd.grad(loss, shapes.pulses)
+        slope = gradient.norm().clamp(min=1e-12)
+        shapes.pulses.data -= (2 * loss.detach() / slope).clamp(max=0.02) * gradient / slope
+    shapes.pulses.data = best

@@ -1,14 +1,22 @@
 """The paper's discrete-time model of a link, which both methods train through."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 import torch
 from jaxtyping import Complex, Float
 from torch import Tensor, nn
 
-from wavelearn._channels.base import Channel, coloured_noise, noise_density
-from wavelearn._receivers.base import Observation, Receiver, detect
+from wavelearn._channels.amplifier import Amplifier, Linearized
+from wavelearn._channels.base import Channel, coloured_noise, noise_density, propagate
+from wavelearn._channels.phase_noise import PhaseNoise
+from wavelearn._hardware.records import Hardware
+from wavelearn._receivers.base import Receiver
+from wavelearn._receivers.detector import Detector
+from wavelearn._receivers.tracking import tracker_for
+from wavelearn._sizes import MEASURE_SPS
 from wavelearn._spec import Spec, relative_bandwidth, snr_range, user_weights
+from wavelearn._waveform import filters
 from wavelearn._waveform.pilots import framed
 from wavelearn._waveform.rate import bit_information, labels
 from wavelearn._waveform.series import Series, fine_response, noise_correlation, symbol_response
@@ -27,10 +35,15 @@ class Waveform:
     pulses: Series
     receive_filter: Series
     pilots: Tensor = field(default_factory=lambda: torch.zeros(0, dtype=torch.complex128))
+    drive: Tensor = field(default_factory=lambda: torch.ones(()))  # The RMS into an amplifier.
 
-    def __getitem__(self, index: int) -> "Waveform":
+    def __getitem__(self, index: Any) -> "Waveform":
         return Waveform(
-            self.points[index], self.pulses[index], self.receive_filter[index], self.pilots
+            self.points[index],
+            self.pulses[index],
+            self.receive_filter[index],
+            self.pilots,
+            self.drive.expand(self.points.shape[:-2])[index],
         )
 
     def responses(self) -> Complex[Tensor, "*batch users lags"]:
@@ -53,20 +66,39 @@ def utility(rates: Float[Tensor, "*batch users"], spec: Spec) -> Float[Tensor, "
 
 
 class Simulator(nn.Module):
-    """Random bits through a waveform, the channel, coloured noise and the receiver."""
+    """Random bits through a waveform, the hardware, the channel, noise and the receiver."""
 
-    def __init__(self, spec: Spec, channel: Channel, receiver: Receiver) -> None:
+    def __init__(
+        self, spec: Spec, channel: Channel, receiver: Receiver, hardware: Hardware | None = None
+    ) -> None:
         super().__init__()
         self.spec = spec
         self.channel = channel
         self.receiver = receiver
+        hardware, rate = hardware or Hardware(), spec.symbol_rate
+        model, noise = hardware.amplifier, hardware.oscillator
+        self.amplifier = Amplifier(model, symbol_rate=rate) if model else None
+        self.phase_noise = PhaseNoise(noise, symbol_rate=rate) if noise else None
+        self._tracker = tracker_for(
+            hardware, rate, spec.block_length, spec.bits, spec.pilot_spacing
+        )
 
     def forward(
-        self, waveform: Waveform, blocks: int, length: int, generator: torch.Generator
+        self,
+        waveform: Waveform,
+        blocks: int,
+        length: int,
+        generator: torch.Generator,
+        probe: Linearized | None = None,
     ) -> Float[Tensor, " users"]:
-        """K minus the receiver's cross-entropy, per symbol sent. Each block has its own SNR."""
-        spec, device = self.spec, waveform.points.device
-        points, data = waveform.points.to(torch.complex64), length - spec.pilots
+        """K minus the receiver's cross-entropy, per symbol sent. Each block has its own SNR.
+
+        With an amplifier, `probe` is what the receiver knows of it.
+        """
+        spec, device, tracker = self.spec, waveform.points.device, self._tracker
+        points = waveform.points.to(torch.complex64)
+        pilots = points[0, tracker.labels] if tracker else waveform.pilots
+        data = length - len(pilots)
         index = torch.randint(
             points.shape[1], (spec.users, blocks, data), generator=generator, device=device
         )
@@ -76,27 +108,44 @@ class Simulator(nn.Module):
 
         pulses, receive = waveform.pulses, waveform.receive_filter
         responses, correlation = waveform.responses(), noise_correlation(receive)
-        symbols = points.gather(1, index.flatten(1)).view(index.shape)
-        signal = torch.stack(
-            [
-                self.channel._filtered(
-                    framed(waveform.pilots, its), pulses[user], receive, responses[user], generator
-                )
-                for user, its in enumerate(symbols)
-            ]
-        ).sum(0)
-        observation = Observation(
-            padded=signal + coloured_noise(correlation, density, signal.shape[1], generator),
-            responses=responses.to(torch.complex64),
-            noise_correlation=correlation.to(torch.complex64),
-            noise_variance=density,
-            constellations=points,
-            pilots=waveform.pilots.to(torch.complex64),
-            fine_response=fine_response(pulses[0], receive).to(torch.complex64)
-            if spec.pilots
-            else None,
+        symbols = [
+            framed(pilots, its, tracker.places if tracker else None)
+            for its in points.gather(1, index.flatten(1)).view(index.shape)
+        ]
+        if probe:
+            signal, responses = self._amplified(waveform, symbols[0], probe, generator)
+        else:
+            signal = torch.stack(
+                [
+                    self.channel._filtered(its, pulses[user], receive, responses[user], generator)
+                    for user, its in enumerate(symbols)
+                ]
+            ).sum(0)
+        if self.phase_noise:  # It is slow beside the filter, so it may as well come after it.
+            signal = self.phase_noise(signal, 1, generator)
+        known = {"responses": responses, "noise_correlation": correlation}
+        known |= {"constellations": points, "pilots": waveform.pilots}
+        if spec.pilots:
+            known["fine_response"] = fine_response(pulses[0], receive)
+        gain, distortion = (probe.gain, probe.distortion) if probe else (None, 0.0)
+        llr = Detector(self.receiver, known, gain, distortion, tracker)(
+            signal + coloured_noise(correlation, density, signal.shape[1], generator), density
         )
-        information = bit_information(
-            detect(self.receiver, observation), labels(spec.bits, device)[index]
-        )
+        information = bit_information(llr, labels(spec.bits, device)[index])
         return information.mean((1, 2, 3)) * (spec.bits * data / length)
+
+    def _amplified(
+        self, waveform: Waveform, symbols: Tensor, probe: Linearized, generator: torch.Generator
+    ) -> tuple[Tensor, Tensor]:
+        """The receive filter's output, and the response that the amplifier's linear part gives."""
+        assert self.amplifier is not None
+        taps = waveform.pulses.taps(MEASURE_SPS).to(torch.complex64)
+        receive = filters.receive_taps(waveform.receive_filter, waveform.pulses.span, MEASURE_SPS)
+        sent = self.amplifier(
+            filters.shape(symbols, waveform.drive * taps[0], MEASURE_SPS), MEASURE_SPS
+        )
+        arrived = propagate(self.channel, sent, MEASURE_SPS, generator)
+        signal, response = (
+            filters.decimate(one, receive, MEASURE_SPS) for one in (arrived, probe.taps(taps))
+        )
+        return signal, response

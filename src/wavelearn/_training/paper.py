@@ -4,7 +4,7 @@ import torch
 from jaxtyping import Float
 from torch import Tensor, nn
 
-from wavelearn._spec import Spec, relative_bandwidth
+from wavelearn._spec import Spec, aclr_limit_db, papr_limit_db, relative_bandwidth
 from wavelearn._training import starts
 from wavelearn._training.given import Given
 from wavelearn._training.loop import Outcome, Stage
@@ -91,8 +91,8 @@ class PaperTraining(Stage):
 
     def _violations(self, waveform: Waveform, generator: torch.Generator) -> Tensor:
         """Each user's excess leakage, and then each one's excess power."""
-        spec, limit = self.spec, 10 ** (self.spec.papr_db / 10)
-        leakage = block_aclr(waveform, spec) - 10 ** (spec.aclr_db / 10)
+        spec, limit = self.spec, 10 ** (papr_limit_db(self.spec) / 10)
+        leakage = block_aclr(waveform, spec) - 10 ** (aclr_limit_db(spec) / 10)
         excess = [
             power_hinge(waveform, user, limit, spec.block_length, generator)
             for user in range(spec.users)

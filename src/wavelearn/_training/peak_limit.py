@@ -5,7 +5,7 @@ from jaxtyping import Float
 from torch import Tensor, nn
 
 from wavelearn._sizes import MEASURE_SPS
-from wavelearn._spec import Spec
+from wavelearn._spec import Spec, papr_limit_db
 from wavelearn._training.loop import STRIDE
 from wavelearn._training.model import Waveform
 from wavelearn._waveform import peaks
@@ -26,7 +26,7 @@ class PeakLimit(nn.Module):
 
     def __init__(self, spec: Spec, count: int, draws: int) -> None:
         super().__init__()
-        self.target_db = spec.papr_db - PAPR_MARGIN_DB
+        self.target_db = papr_limit_db(spec) - PAPR_MARGIN_DB
         self._probability, self._count = spec.papr_probability, draws
         self._draws: peaks.PeakDraws | None = None
         self.register_buffer("multiplier", torch.full((count, spec.users), _FIRST_MULTIPLIER))
@@ -36,7 +36,7 @@ class PeakLimit(nn.Module):
     ) -> tuple[Float[Tensor, " batch"], Float[Tensor, "batch users"]]:
         """A term with the Lagrangian's gradient, and the PAPR. It also moves the multipliers."""
         each = tail(waveform, self._probability)
-        if step % STRIDE == 0 or self._draws is None:
+        if step % STRIDE == 0 or self._draws is None or not self._probability:
             self._draws = peaks.draw_peaks(*each, self._count, generator)
         papr_db = self._draws.quantile_db(*each).view_as(self.multiplier)
         excess = (papr_db.detach() - self.target_db).clamp(-0.5, 0.5)
@@ -60,9 +60,22 @@ class PeakLimit(nn.Module):
 
 def tail(waveform: Waveform, probability: float) -> tuple[Tensor, Tensor, float]:
     """What `peaks` takes, with all candidates' users as one batch."""
-    taps = waveform.pulses.taps(MEASURE_SPS)
-    phases = peaks.polyphase(taps.reshape(-1, taps.shape[-1]), MEASURE_SPS)
-    return phases, waveform.points.reshape(len(phases), -1), probability
+    sps = MEASURE_SPS if probability else 2 * MEASURE_SPS
+    taps = waveform.pulses.taps(sps)
+    phases = peaks.polyphase(taps.reshape(-1, taps.shape[-1]), sps)
+    points = waveform.points.reshape(len(phases), -1)
+    if not probability:  # A bound on sequences of points and pilots holds wherever the pilots are.
+        points = torch.cat([points, waveform.pilots.expand(len(points), -1)], dim=1)
+    return phases, points, probability
+
+
+def worst_db(waveform: Waveform) -> Float[Tensor, "*batch users"]:
+    each = tail(waveform, 0.0)
+    return (
+        peaks.draw_peaks(*each, 0, torch.Generator())
+        .quantile_db(*each)
+        .view(waveform.points.shape[:-1])
+    )
 
 
 def papr_db(

@@ -7,7 +7,9 @@ import torch
 from jaxtyping import Float
 from torch import Tensor
 
+from wavelearn._channels.amplifier import Linearized
 from wavelearn._channels.base import noise_density
+from wavelearn._hardware.records import Oscillator
 from wavelearn._receivers.joint import JointDemapper, JointEqualizer
 from wavelearn._spec import Spec, relative_bandwidth, snr_nodes
 from wavelearn._training.model import Waveform
@@ -43,20 +45,38 @@ def effort(spec: Spec, purpose: int) -> Effort:
 
 
 def predicted_rates(
-    waveform: Waveform, spec: Spec, effort: Effort, generator: torch.Generator
+    waveform: Waveform,
+    spec: Spec,
+    effort: Effort,
+    generator: torch.Generator,
+    probe: Linearized | None = None,
+    oscillator: Oscillator | None = None,
 ) -> Float[Tensor, "batch users"]:
-    """In bits per symbol, averaged over the spec's SNRs."""
+    """In bits per symbol, averaged over the spec's SNRs.
+
+    An amplifier's distortion, and what a tracker leaves of the phase noise, count as noise.
+    """
     snr_db = torch.tensor(snr_nodes(spec), device=waveform.points.device)
-    density = noise_density(snr_db, relative_bandwidth(spec))
-    predict = _alone if spec.users == 1 else _jointly
-    return predict(waveform, density, effort, generator).view(-1, len(snr_db), spec.users).mean(1)
+    density = noise_density(snr_db, relative_bandwidth(spec)).expand(len(waveform.points), -1)
+    if probe:
+        density = (density + probe.distortion[:, None]) / power(probe.gain)[:, None]
+    if spec.users > 1:
+        rates = _jointly(waveform, density, effort, generator)
+    else:
+        wander = oscillator.wander(spec.symbol_rate, spec.pilot_spacing) if oscillator else None
+        rates = _alone(waveform, density, effort, generator, wander)
+    return rates.view(-1, len(snr_db), spec.users).mean(1)
 
 
 def _alone(
-    waveform: Waveform, density: Tensor, effort: Effort, generator: torch.Generator
+    waveform: Waveform,
+    density: Tensor,
+    effort: Effort,
+    generator: torch.Generator,
+    wander: tuple[float, float] | None,
 ) -> Tensor:
-    gain = (_folded_gain(waveform)[:, None] / density[:, None]).flatten(0, 1)
-    points = waveform.points[:, 0].repeat_interleave(len(density), dim=0)
+    gain = (_folded_gain(waveform)[:, None] / density[..., None]).flatten(0, 1)
+    points = waveform.points[:, 0].repeat_interleave(density.shape[1], dim=0)
     noise = _rule(*effort.nodes, points.device).turned(points.shape[1], generator)
     demapper = GaussianDemapper(points, noise)
 
@@ -65,19 +85,24 @@ def _alone(
         return snr.clamp(min=1e-9)
 
     snr = equalized(torch.ones_like(gain[:, 0]))
+    overhead = 0.0
+    if wander:
+        overhead = wander[1]
+        gain = gain / (1 + gain.mean(1) * demapper.phase_error(snr, *wander))[:, None]
+        snr = equalized(torch.ones_like(snr))
     for _ in range(effort.rounds - 1):
         error = torch.maximum(demapper.mmse(snr), 1e-2 / (1 + snr))
         snr = equalized((1 / error - snr).clamp(min=1))
-    return demapper.rate(snr)
+    return demapper.rate(snr) * (1 - overhead)
 
 
 def _jointly(
     waveform: Waveform, density: Tensor, effort: Effort, generator: torch.Generator
 ) -> Tensor:
     """The equaliser's error is Gaussian, and is drawn in opposite pairs about the sent points."""
-    gains = _whitened_responses(waveform)[:, None] * density.rsqrt()[:, None, None]
+    gains = _whitened_responses(waveform)[:, None] * density.rsqrt()[..., None, None]
     equalizer = JointEqualizer(gains.flatten(0, 1))
-    demapper = JointDemapper(waveform.points.repeat_interleave(len(density), dim=0))
+    demapper = JointDemapper(waveform.points.repeat_interleave(density.shape[1], dim=0))
     (_, parts, count), half, device = demapper.vectors.shape, effort.draws // 2, density.device
     order = torch.randperm(count, generator=generator, device=device)
     sent = demapper.vectors[..., order[torch.arange(half, device=device) % count]]

@@ -4,17 +4,20 @@ import torch
 from jaxtyping import Complex
 from torch import Tensor, nn
 
-from wavelearn._spec import Spec, relative_bandwidth
+from wavelearn._channels.amplifier import bins_for
+from wavelearn._spec import Spec, aclr_limit_db, relative_bandwidth
 from wavelearn._training.given import Given
 from wavelearn._training.model import Waveform
 from wavelearn._waveform.band import slepian_basis
 from wavelearn._waveform.constellation import normalized
+from wavelearn._waveform.mask import Grid, harmonic_spectra
 from wavelearn._waveform.pilots import Pilots
 from wavelearn._waveform.series import Series
 
 # Leaves room for the difference between the continuous pulse and its samples.
 ACLR_MARGIN_DB = 0.01
 _PRECONDITIONING = 0.03
+_FIRST_DRIVE = 0.6
 _PULSE_NORM = 3.0  # Sets the pulse's step size beside the constellation's.
 
 
@@ -24,19 +27,22 @@ class Shapes(nn.Module):
     A pulse is held in the Slepian basis, where each coordinate i leaks a share l_i of its energy,
     so a limit ε on that share reads Σ (l_i − ε)|u_i|² ≤ 0. Scaling down the coordinates with
     l_i > ε by one factor meets it exactly, and that factor has a closed form. Coordinates that
-    leak far more than ε also take smaller steps. The receive filter is the matched one plus a
+    leak far more than ε also take smaller steps, and so do those where a mask is low.
+    The receive filter is the matched one plus a
     learned offset.
     """
 
     leakage: Tensor
     basis: Tensor
     allowed: Tensor
+    crowding: Tensor | None
+    mixing: Tensor | None
 
     def __init__(self, spec: Spec, count: int, given: Given | None = None) -> None:
         super().__init__()
         self.spec, self.given = spec, given or Given()
         leakage, basis = slepian_basis(spec.span, spec.harmonics, relative_bandwidth(spec))
-        limit = 10 ** ((spec.aclr_db - ACLR_MARGIN_DB) / 10)
+        limit = 10 ** ((aclr_limit_db(spec) - ACLR_MARGIN_DB) / 10)
         self.register_buffer("leakage", leakage, persistent=False)
         self.register_buffer("basis", basis, persistent=False)
         self.register_buffer("allowed", torch.tensor(limit / (1 + limit), dtype=torch.float64))
@@ -44,20 +50,53 @@ class Shapes(nn.Module):
         self.pulses = _zeros(count, spec.users, 2 * spec.harmonics + 1)
         self.pilots = Pilots.chirp(spec.pilots).requires_grad_(False)
         self.receive_offset = _zeros(count, 2 * spec.rx_harmonics + 1).requires_grad_(False)
+        self.log_drive = nn.Parameter(torch.zeros(count, dtype=torch.float64))
+        crowding = mixing = None
+        if mask := self.given.hardware.mask:
+            bins = bins_for(spec.span)
+            weight = (Grid.of(bins, mask, spec.bandwidth, spec.symbol_rate).weight - 1).clamp(min=0)
+            spectra = basis.T @ harmonic_spectra(spec.span, spec.harmonics, bins)
+            crowding = (spectra * weight) @ spectra.T / bins
+            stiffness = (
+                self._step_sizes()[:, 0].pow(-2).diag() + _PRECONDITIONING * spec.span * crowding
+            )
+            values, vectors = torch.linalg.eigh(stiffness)
+            mixing = (vectors * values.clamp(min=1).rsqrt()) @ vectors.T
+        self.register_buffer("crowding", crowding, persistent=False)
+        self.register_buffer("mixing", mixing, persistent=False)
+
+    @torch.no_grad()
+    def under_mask(self, pulses: Tensor) -> Tensor:
+        """Starts, with what lies where any mask is low taken out."""
+        if self.crowding is None:
+            return pulses
+        basis, crowding = self.basis.cpu(), self.crowding.cpu()
+        shrink = basis @ torch.linalg.solve(torch.eye(len(basis)) + 0.3 * crowding, basis.T)
+        return torch.as_tensor(pulses @ shrink.to(pulses.dtype))
 
     @torch.no_grad()
     def start_from(
         self,
         points: Complex[Tensor, "batch users points"],
         pulses: Complex[Tensor, "batch users terms"],
+        drive: Tensor | float = _FIRST_DRIVE,
     ) -> None:
+        self.log_drive.copy_(torch.as_tensor(drive).log())
         self.points.copy_(torch.view_as_real(normalized(points)))
         coordinates = self.basis.T @ torch.view_as_real(pulses.to(self.basis.device))
-        self.pulses.copy_(_PULSE_NORM * _unit(self._within_limit(coordinates)) / self._step_sizes())
+        coordinates = _PULSE_NORM * _unit(self._within_limit(coordinates))
+        if self.mixing is None:
+            self.pulses.copy_(coordinates / self._step_sizes())
+        else:
+            self.pulses.copy_(torch.linalg.inv(self.mixing) @ coordinates)
 
     def forward(self) -> Waveform:
         spec = self.spec
-        coordinates = _unit(self._within_limit(self.pulses * self._step_sizes()))
+        if self.mixing is None:
+            coordinates = self.pulses * self._step_sizes()
+        else:
+            coordinates = (self.pulses.mT.contiguous() @ self.mixing).mT
+        coordinates = _unit(self._within_limit(coordinates))
         points, coefficients = self.given.kept(
             normalized(torch.view_as_complex(self.points)),
             torch.view_as_complex((coordinates.mT.contiguous() @ self.basis.T).mT.contiguous()),
@@ -65,7 +104,9 @@ class Shapes(nn.Module):
         pulses = Series(coefficients, spec.span)
         matched = matched_filter(pulses, spec).coefficients
         receive = Series(matched + torch.view_as_complex(self.receive_offset), spec.rx_span)
-        return Waveform(points, pulses, receive.normalized(), self.pilots.symbols)
+        return Waveform(
+            points, pulses, receive.normalized(), self.pilots.symbols, self.log_drive.exp()
+        )
 
     def _allowed(self) -> Tensor:
         """The limit or, if that is out of reach, next to the least that this span can leak."""

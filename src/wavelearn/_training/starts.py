@@ -56,6 +56,8 @@ def _constellations(bits: int) -> Complex[Tensor, "starts points"]:
         if order >= 4:
             rings = standard.ring_bits_for(order)
             family.append(standard.ring_apsk(order, rings, 1.7**rings))
+        if order >= 5:  # More rings come nearer to a Gaussian, which wins at a loose PAPR.
+            family.insert(0, standard.ring_apsk(order, rings + 1, 1.1 * 2 ** (rings + 1)))
         if order in standard.DVB_S2_RADII:
             family.append(standard.named(f"apsk{2**order}"))
         if order in (3, 4):

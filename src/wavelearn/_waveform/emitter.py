@@ -24,6 +24,7 @@ class Emitter:
     sps: int
     block_length: int
     bandwidth: float
+    places: Int[Tensor, " pilots"] | None = None  # Of the pilots, unless they lead the block.
 
     @property
     def span(self) -> int:
@@ -34,8 +35,8 @@ class Emitter:
         return self.block_length - len(self.pilots)
 
     def symbols(self, labels: Int[Tensor, "rows data"]) -> Complex[Tensor, "rows symbols"]:
-        """Each row's points, behind the pilots."""
-        return framed(self.pilots, self.points.to(torch.complex64)[labels])
+        """Each row's points, with the pilots."""
+        return framed(self.pilots, self.points.to(torch.complex64)[labels], self.places)
 
     def samples(self, labels: Int[Tensor, "rows data"]) -> Complex[Tensor, "rows samples"]:
         return filters.shape(self.symbols(labels), self.taps, self.sps)

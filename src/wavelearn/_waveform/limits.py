@@ -37,8 +37,10 @@ def papr_db(
     >>> round(papr_db(Pulse.rrc(0.25), Constellation.named("qam16")).item(), 1)
     6.1
     """
-    if not 0 < probability <= 0.1:
-        raise InputError(f"probability must be above 0 and at most 0.1, got {probability}")
+    if not 0 <= probability <= 0.1:
+        raise InputError(f"probability must be from 0 to 0.1, got {probability}")
+    if not probability:
+        return peak_db(pulse, constellation)
     phases = peaks.polyphase(pulse.taps(_sizes.MEASURE_SPS), _sizes.MEASURE_SPS)[None]
     points = constellation.points[None]
     generator = stream(seed, "papr", device=points.device)

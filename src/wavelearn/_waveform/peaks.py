@@ -18,6 +18,8 @@ from torch import Tensor
 from wavelearn._waveform.filters import power
 
 _DIRECTIONS = 12
+_WORST_DIRECTIONS = 23  # A prime, so that a symmetric constellation shows a new side to each.
+_NEAR_DB = 0.03
 _TILT_RANGE = (0.5, 64.0)
 _TILT_BISECTIONS = 4
 _KERNEL_SHARE = 4  # The gradient averages over this fraction (1/n) of the draws.
@@ -67,6 +69,23 @@ class PeakDraws:
         return quantile + (mean - mean.detach())
 
 
+@dataclass(frozen=True)
+class _WorstCases(PeakDraws):
+    """For each instant and direction, the sequence that reaches furthest."""
+
+    def quantile_db(
+        self,
+        phases: Complex[Tensor, "batch sps symbols"],
+        points: Complex[Tensor, "batch points"],
+        probability: float,
+    ) -> Float[Tensor, " batch"]:
+        """The highest, with a gradient that all those near it share."""
+        phases, points = phases.to(torch.complex64), points.to(torch.complex64)
+        levels = _power_db(_signal(phases, points, self.instant, self.symbols))
+        soft = _NEAR_DB * (levels / _NEAR_DB).logsumexp(1)
+        return levels.detach().amax(1) + (soft - soft.detach())
+
+
 @torch.no_grad()
 def draw_peaks(
     phases: Complex[Tensor, "batch sps symbols"],
@@ -75,7 +94,20 @@ def draw_peaks(
     count: int,
     generator: torch.Generator,
 ) -> PeakDraws:
-    """`count` draws for each waveform, placed around its power quantile at `probability`."""
+    """`count` draws for each waveform, placed around its power quantile at `probability`.
+
+    At a probability of 0 they are the worst cases, and hold only until the waveform changes.
+    """
+    if not probability:
+        turned = (
+            phases.to(torch.complex64)[:, :, None]
+            * _turns(_WORST_DIRECTIONS, phases.device)[:, None]
+        )
+        pairs = torch.view_as_real(points.to(torch.complex64).conj().resolve_conj())
+        push = torch.view_as_real(turned).flatten(1, 3) @ pairs.mT
+        symbols = push.max(2).indices.view(len(phases), -1, phases.shape[2])
+        instant = torch.arange(symbols.shape[1], device=phases.device) // _WORST_DIRECTIONS
+        return _WorstCases(instant.expand(len(phases), -1), symbols, torch.ones(symbols.shape[:2]))
     each = [
         _draw(one.to(torch.complex64), its.to(torch.complex64), probability, count, generator)
         for one, its in zip(phases, points, strict=True)

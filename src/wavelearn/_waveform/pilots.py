@@ -1,9 +1,9 @@
-"""The known symbols at the start of a block."""
+"""The known symbols: at the start of a block for the channel, or spread over it for the phase."""
 
 import math
 
 import torch
-from jaxtyping import Complex
+from jaxtyping import Complex, Int
 from torch import Tensor, nn
 
 from wavelearn._errors import InputError
@@ -36,10 +36,25 @@ class Pilots(nn.Module):
         return normalized(values) if len(values) else values
 
 
+def scattered(
+    length: int, spacing: int, bits: int
+) -> tuple[Int[Tensor, " pilots"], Int[Tensor, " pilots"]]:
+    """The places of the pilots for the phase, a block's ends among them, and their labels."""
+    count = min(math.ceil((length - 1) / spacing) + 1, length // 2)
+    index = torch.arange(count)
+    return index * (length - 1) // (count - 1), (index * 2654435761 % 2**32) >> (32 - bits)
+
+
 def framed(
-    pilots: Complex[Tensor, " pilots"], data: Complex[Tensor, "batch data"]
+    pilots: Complex[Tensor, " pilots"],
+    data: Complex[Tensor, "batch data"],
+    places: Int[Tensor, " pilots"] | None = None,
 ) -> Complex[Tensor, "batch symbols"]:
-    """Each row of data behind the pilots."""
+    """Each row of data with the pilots at these places, or else behind them."""
     if not len(pilots):
         return data
-    return torch.cat([pilots.to(data.dtype).expand(len(data), -1), data], dim=1)
+    symbols = torch.cat([pilots.to(data.dtype).expand(len(data), -1), data], dim=1)
+    if places is None:
+        return symbols
+    is_data = torch.ones(symbols.shape[1]).index_fill(0, places, 0)
+    return symbols[:, is_data.argsort(stable=True).argsort()]

@@ -70,6 +70,19 @@ class GaussianDemapper:
         error = (self._expected(self._parts.mT, snr) - self._parts.mT[..., None]).square().sum(1)
         return error.mean(1) @ self._noise.weights
 
+    def phase_error(
+        self, snr: Float[Tensor, " batch"], step_variance: float, pilot_share: float
+    ) -> Float[Tensor, " batch"]:
+        """The variance that a smoother leaves of a Wiener phase.
+
+        A symbol of unknown value tells of the phase too, and more so in some constellations.
+        """
+        mean, root = self._expected(self._parts.mT, snr), snr.float().sqrt()[:, None, None]
+        received = root * self._points[..., None] + self._noise.nodes
+        score = 2 * root * (received.imag * mean[:, 0] - received.real * mean[:, 1])
+        blind = score.square().mean(1) @ self._noise.weights
+        return (step_variance / ((1 - pilot_share) * blind + pilot_share * 2 * snr)).sqrt() / 2
+
     def rate(self, snr: Float[Tensor, " batch"]) -> Float[Tensor, " batch"]:
         """The BMD rate in bits per symbol."""
         bits = bits_of(self._points)

@@ -1,0 +1,112 @@
+"""The best conventional link behind an amplifier.
+
+Each constellation, roll-off, window and back-off is simulated through the amplifier. Its spectrum
+there sets the symbol rate, and its distortion counts as noise. A coarse pass picks the leaders,
+and a fine one searches around them.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+
+from wavelearn._baselines import recipe
+from wavelearn._baselines.bandwidths import Bandwidths
+from wavelearn._baselines.recipe import Array, Recipe
+from wavelearn._channels.amplifier import Amplifier, bins_for, linearized
+from wavelearn._evaluation.output import highest_drive, output_of
+from wavelearn._hardware.records import Hardware
+from wavelearn._random import stream
+from wavelearn._sizes import MEASURE_SPS
+from wavelearn._spec import Spec, relative_bandwidth, snr_nodes
+from wavelearn._waveform import peaks
+from wavelearn._waveform.filters import power
+from wavelearn._waveform.series import symbol_response
+
+_WINDOWS = ("none", "kaiser:1", "kaiser:2", "kaiser:4", "kaiser:8")
+_ROLLOFFS = np.array([0.04, 0.08, 0.14, 0.22, 0.35, 0.6])
+_DRIVES_DB = np.array([-18, -14, -11, -9, *np.arange(-8, 2.0)])
+_FINALISTS = 3
+
+
+@dataclass(frozen=True, order=True)
+class _Candidate:
+    rate: float
+    constellation: str
+    window: str
+    rolloff: float
+    drive_db: float
+    bandwidth: float
+
+
+class _Search:
+    def __init__(self, spec: Spec, hardware: Hardware, same_symbol_rate: bool) -> None:
+        assert hardware.amplifier is not None
+        self._spec, self._most_drive = spec, hardware.amplifier.most_drive
+        self._amplifier = Amplifier(hardware.amplifier, symbol_rate=spec.symbol_rate)
+        self._wander = recipe.wander(spec, hardware)
+        self._fixed = relative_bandwidth(spec) if same_symbol_rate else None
+        self.bandwidths = Bandwidths(spec, hardware.mask, bins_for(spec.span))
+
+    def best(
+        self, name: str, window: str, rolloffs: Array, drives_db: Array, rows: int
+    ) -> _Candidate:
+        spec, points = self._spec, recipe.points(name)
+        pulses = recipe.pulse(rolloffs, window, spec.span)
+        drives = torch.from_numpy(10 ** (drives_db / 20)).expand(len(rolloffs), -1)
+        if self._most_drive:
+            phases = peaks.polyphase(pulses.taps(2 * MEASURE_SPS), 2 * MEASURE_SPS)
+            each = phases, points.expand(len(phases), -1), 0.0
+            worst_db = peaks.draw_peaks(*each, 0, torch.Generator()).quantile_db(*each)
+            drives = torch.minimum(drives, self._most_drive / 10 ** (worst_db[:, None] / 20))
+        taps = (pulses.taps(MEASURE_SPS)[:, None] * drives[..., None]).flatten(0, 1)
+        found = linearized(
+            self._amplifier, taps, points.expand(len(taps), -1), rows, stream(0, "search")
+        )
+        needed = self.bandwidths.least(found.density(taps)).numpy()
+        if self._fixed:
+            needed = np.where(needed <= self._fixed, self._fixed, np.inf)
+        if spec.papr_db is not None:
+            fits = [
+                recipe.papr_db(spec, name, one, window, 2048) <= spec.papr_db - 0.02
+                for one in rolloffs
+            ]
+            needed = np.where(np.repeat(fits, len(drives_db)), needed, np.inf)
+
+        leak = (power(symbol_response(pulses, pulses)).sum(1) - 1).clamp(min=0).numpy()
+        gain, distortion = power(found.gain).numpy(), found.distortion.numpy()
+        noises = [10 ** (-snr / 10) / needed.clip(max=4) + distortion for snr in snr_nodes(spec)]
+        sinrs = -10 * np.log10(np.array(noises) / gain + np.repeat(leak, len(drives_db)))
+        rates = recipe.gaussian_rates(name, sinrs, wander=self._wander).mean(0) / needed
+        best = int(rates.argmax())
+        place = rolloffs[best // len(drives_db)], 20 * math.log10(drives.flatten()[best])
+        return _Candidate(rates[best], name, window, *place, needed[best])
+
+    def around(self, start: _Candidate) -> _Candidate:
+        rolloffs = (start.rolloff * np.geomspace(0.65, 1.55, 7)).round(3)
+        drives_db = start.drive_db + np.linspace(-1.2, 1.2, 9)
+        return max(
+            self.best(start.constellation, window, rolloffs, drives_db, 4) for window in _WINDOWS
+        )
+
+
+def best_amplified(spec: Spec, hardware: Hardware, same_symbol_rate: bool) -> Recipe | None:
+    search = _Search(spec, hardware, same_symbol_rate)
+    leaders = sorted(
+        search.best(name, "kaiser:2", _ROLLOFFS, _DRIVES_DB, 1)
+        for name in recipe.constellations(spec)
+    )
+    best = max(map(search.around, leaders[-_FINALISTS:]))
+    if not best.rate:
+        return None
+    rate = spec.symbol_rate if same_symbol_rate else spec.bandwidth / best.bandwidth
+    chosen = recipe.recipe(spec, best.constellation, best.rolloff, best.window, rate)
+    chosen["back_off"] = -best.drive_db
+    link = recipe.built(chosen, hardware)
+    if not same_symbol_rate:  # Now from the measurement itself.
+        needed = float(search.bandwidths.least(output_of(link, link._emitter(0)).density[None]))
+        chosen["symbol_rate"] = spec.bandwidth / min(needed, 4)
+        link = recipe.built(chosen, hardware)
+    chosen["back_off"] = -20 * math.log10(highest_drive(link, spec.aclr_db, link._drive))
+    return chosen

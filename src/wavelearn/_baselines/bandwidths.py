@@ -1,0 +1,44 @@
+"""The highest symbol rate at which a spectrum keeps its ACLR limit and its mask."""
+
+import numpy as np
+import torch
+from jaxtyping import Float
+from torch import Tensor
+
+from wavelearn import _sizes
+from wavelearn._hardware.records import Mask
+from wavelearn._spec import Spec
+from wavelearn._waveform.mask import Grid
+
+_STEPS = 512  # Of 0.4% each.
+_MARGIN_DB = 0.03
+
+
+class Bandwidths:
+    def __init__(self, spec: Spec, mask: Mask | None, bins: int) -> None:
+        self._aclr_db, self._values = spec.aclr_db, np.geomspace(*_sizes.BANDWIDTH_RANGE, _STEPS)
+        self._grids = [
+            Grid.of(bins, mask, spec.bandwidth, spec.bandwidth / one) for one in self._values
+        ]
+
+    def least(self, density: Float[Tensor, "batch bins"]) -> Float[Tensor, " batch"]:
+        """W·T, between the two steps around it; infinite where none in the range is enough."""
+        low, high = (torch.full((len(density),), end) for end in (0, _STEPS - 1))
+        while (high - low > 1).any():
+            middle = (low + high) // 2
+            holds = self._excess_db(density, middle) <= 0
+            low, high = torch.where(holds, low, middle), torch.where(holds, middle, high)
+        over, under = self._excess_db(density, low), self._excess_db(density, high)
+        share = (over / (over - under).clamp(min=1e-9)).clamp(0, 1).double()
+        values = torch.from_numpy(self._values)
+        return torch.where(under <= 0, values[low].lerp(values[high], share), torch.inf)
+
+    def _excess_db(self, density: Tensor, steps: Tensor) -> Tensor:
+        ratios = torch.zeros(len(density), dtype=density.dtype)
+        for step in steps.unique().tolist():
+            grid, rows = self._grids[step], steps == step
+            ratios[rows] = grid.over_mask(density[rows]).amax(1)
+            if self._aclr_db is not None:
+                leakage = grid.aclr(density[rows]) / 10 ** (self._aclr_db / 10)
+                ratios[rows] = torch.maximum(ratios[rows], leakage)
+        return 10 * ratios.clamp(min=1e-30).log10() + _MARGIN_DB

@@ -1,0 +1,114 @@
+"""The conventional parts that the searches choose from, and what they return."""
+
+from collections.abc import Iterator
+from functools import lru_cache
+from typing import NotRequired, TypedDict
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+
+from wavelearn import _sizes
+from wavelearn._baselines.build import build
+from wavelearn._hardware.records import Hardware
+from wavelearn._link import Link
+from wavelearn._random import stream
+from wavelearn._sizes import MEASURE_SPS
+from wavelearn._spec import Spec
+from wavelearn._waveform import peaks, standard
+from wavelearn._waveform.constellation import Constellation
+from wavelearn._waveform.rate import GaussianDemapper, GaussianNoise
+from wavelearn._waveform.rrc import windowed_rrc
+from wavelearn._waveform.series import Series
+
+Array = NDArray[np.float64]
+_AUTO_BITS = 6  # Where the order is free, the baseline may have at least this many.
+
+
+class Recipe(TypedDict):
+    """Arguments for `build`, beside the link's own amplifier and phase noise."""
+
+    constellation: str
+    pulse: str
+    window: str
+    span: int
+    receiver: str
+    bandwidth: float
+    symbol_rate: float
+    block_length: int
+    back_off: NotRequired[float]
+
+
+def recipe(
+    spec: Spec, constellation: str, rolloff: float, window: str, symbol_rate: float
+) -> Recipe:
+    return Recipe(
+        constellation=constellation,
+        pulse=f"rrc:{rolloff:g}",
+        window=window,
+        span=spec.span,
+        receiver="matched-isi",
+        bandwidth=spec.bandwidth,
+        symbol_rate=symbol_rate,
+        block_length=spec.block_length,
+    )
+
+
+def built(chosen: Recipe, hardware: Hardware) -> Link:
+    parts = chosen.copy()
+    drive = 10 ** (-parts.pop("back_off", 0) / 20)
+    return build(**parts)._equip(hardware, drive)
+
+
+def constellations(spec: Spec) -> Iterator[str]:
+    for bits in range(1, max(spec.bits, _AUTO_BITS * ("bits" in spec.auto)) + 1):
+        yield f"qam{2**bits}"
+        if bits in (3, 4):
+            yield f"psk{2**bits}"
+        for radii in standard.DVB_S2_RADII.get(bits, []):
+            yield f"apsk{2**bits}:{','.join(map(str, radii))}"
+        if bits >= 3:
+            rings = 2 ** standard.ring_bits_for(bits)
+            ratios = (
+                (1.4, 1.6, 1.8, 2, 2.2, 2.5) if rings == 2 else (0.7 * rings, rings, 1.3 * rings)
+            )
+            for ratio in ratios:
+                yield f"apsk{'+'.join([str(2**bits // rings)] * rings)}:{ratio:g}"
+
+
+def gaussian_rates(
+    constellation: str, sinr_db: Array, levels: int = 28, wander: tuple[float, float] | None = None
+) -> Array:
+    """The BMD rate at each SINR, from a table that is densest near the highest."""
+    own = points(constellation)
+    noise = GaussianNoise.rule(*((10, 12) if len(own) <= 32 else (8, 3)))
+    demapper = GaussianDemapper(own[None], noise.turned(len(own), stream(0, "search")))
+    grid = sinr_db.max() - np.ptp(sinr_db) * np.linspace(1, 0, levels) ** 1.5
+    snrs = [torch.tensor([10 ** (level / 10)]) for level in grid]
+    if wander:
+        snrs = [1 / (1 / snr + demapper.phase_error(snr, *wander)) for snr in snrs]
+    table = [float(demapper.rate(snr)) for snr in snrs]
+    return np.asarray(np.interp(sinr_db, grid, table))
+
+
+def wander(spec: Spec, hardware: Hardware) -> tuple[float, float] | None:
+    return hardware.oscillator.wander(spec.symbol_rate) if hardware.oscillator else None
+
+
+def papr_db(spec: Spec, constellation: str, rolloff: float, window: str, draws: int) -> float:
+    tail = _phases(rolloff, window, spec.span), points(constellation)[None], spec.papr_probability
+    return float(peaks.draw_peaks(*tail, draws, stream(0, "search")).quantile_db(*tail))
+
+
+def pulse(rolloff: float | Array, window: str, span: int) -> Series:
+    return windowed_rrc(rolloff, window, span, _sizes.default_harmonics(span))
+
+
+@lru_cache(maxsize=64)
+def points(name: str) -> torch.Tensor:
+    return Constellation.named(name).points.detach()
+
+
+@lru_cache(maxsize=256)
+def _phases(rolloff: float, window: str, span: int) -> torch.Tensor:
+    return peaks.polyphase(pulse(rolloff, window, span).taps(MEASURE_SPS), MEASURE_SPS)[None]

@@ -1,0 +1,70 @@
+"""An oscillator's wandering phase."""
+
+import math
+
+import numpy as np
+import torch
+from jaxtyping import Complex, Float
+from torch import Tensor
+
+from wavelearn import _sizes, _units
+from wavelearn._channels.base import Channel
+from wavelearn._errors import checked
+from wavelearn._formats.files import PathLike
+from wavelearn._hardware.choice import read_hardware
+from wavelearn._hardware.records import Oscillator
+from wavelearn._waveform.filters import fft_size
+
+_PERIODS = 4  # The noise is made in a ring this many times as long as a row.
+
+
+class PhaseNoise(Channel):
+    """Turns each row by its own phase, which starts anywhere.
+
+    `model` is a Wiener linewidth in Hz, or a file of offsets and dBc/Hz. `symbol_rate` is in Hz.
+    """
+
+    def __init__(
+        self,
+        model: float | PathLike | Oscillator,
+        *,
+        symbol_rate: float | str = _sizes.DEFAULT_BANDWIDTH,
+    ) -> None:
+        super().__init__()
+        found = (
+            model
+            if isinstance(model, Oscillator)
+            else read_hardware({"phase_noise": model}).oscillator
+        )
+        assert found is not None
+        self._model = found
+        self.symbol_rate = checked("symbol_rate", _units.hertz, symbol_rate)
+
+    def forward(
+        self, iq: Complex[Tensor, "batch samples"], sps: int, generator: torch.Generator
+    ) -> Complex[Tensor, "batch samples"]:
+        phase = self.phase(len(iq), iq.shape[1], sps, generator).remainder(2 * math.pi).float()
+        return iq * torch.polar(torch.ones_like(phase), phase)
+
+    def phase(
+        self, rows: int, samples: int, sps: int, generator: torch.Generator
+    ) -> Float[Tensor, "rows samples"]:
+        """In radians, at `sps` samples a symbol."""
+        rate, device = sps * self.symbol_rate, generator.device
+
+        def normal(*shape: int) -> Tensor:
+            return torch.randn(shape, generator=generator, device=device)
+
+        start = 2 * math.pi * torch.rand(rows, 1, generator=generator, device=device).double()
+        if self._model.linewidth:
+            steps = normal(rows, samples) * math.sqrt(2 * math.pi * self._model.linewidth / rate)
+            return start + steps.double().cumsum(1)
+        size = fft_size(_PERIODS * samples)
+        density = self._model.density(np.fft.rfftfreq(size, 1 / rate))
+        gain = torch.from_numpy(np.sqrt(np.append(0, density[1:]) * rate)).float().to(device)
+        noise = torch.fft.irfft(torch.fft.rfft(normal(rows, size)) * gain, size)[:, :samples]
+        # What is slower than the ring looks, within a row, like an error in frequency.
+        slow = np.geomspace(1e-6, 0.5, 400) * rate / size
+        drift = math.sqrt(2 * np.trapezoid(self._model.density(slow) * slow**2, slow))
+        time = torch.arange(samples, device=device).double() / rate
+        return torch.as_tensor(start + noise + 2 * math.pi * drift * normal(rows, 1) * time)

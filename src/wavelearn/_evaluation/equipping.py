@@ -1,0 +1,46 @@
+"""An existing link on other hardware."""
+
+import copy
+from collections.abc import Mapping
+from typing import Any
+
+from wavelearn import _sizes, _units
+from wavelearn._errors import InputError, checked
+from wavelearn._evaluation.output import best_drive, highest_drive
+from wavelearn._hardware.choice import check_fits, read_hardware
+from wavelearn._link import Link, checked_link
+from wavelearn._spec import snr_nodes
+
+_back_off = _units.bounded(60, ("db",), "dB")
+
+
+def equipped(link: Link, settings: Mapping[str, Any], back_off: object = None) -> Link:
+    """A copy with the mask, amplifier and phase noise of `settings` in place of its own.
+
+    A new amplifier gets the back-off with the highest rate that keeps the ACLR limit and the mask.
+    """
+    new = read_hardware(settings)
+    if not new and back_off is None:
+        return checked_link(link)
+    hardware = checked_link(link)._hardware.amended(new)
+    check_fits(hardware, link.bandwidth, link.symbol_rate)
+    spacing = 0 if new.oscillator else link._pilot_spacing
+    result = copy.deepcopy(link)._equip(hardware, link._drive, spacing)
+    if back_off is not None:
+        if hardware.amplifier is None:
+            raise InputError("back_off needs an amplifier")
+        result._drive = 10 ** (-checked("back_off", _back_off, back_off) / 20)
+        if (
+            hardware.amplifier.most_drive
+            and (most := highest_drive(result, None, result._drive, False)) < result._drive
+        ):
+            raise InputError(
+                f"at that back_off the peaks go beyond what the model of {hardware.amplifier.name} "
+                f"has seen; this link needs {-2 * _units.ratio_db(most) + 0.005:.2f} dB or more"
+            )
+    elif new.amplifier:
+        spec = link.spec
+        snrs = snr_nodes(spec) if spec else [_sizes.DEFAULT_SNR_DB]
+        drive = best_drive(result, 10 ** (-snrs[len(snrs) // 2] / 10) / link._relative_bandwidth)
+        result._drive = highest_drive(result, spec.aclr_db if spec else None, drive)
+    return result

@@ -1,0 +1,42 @@
+"""All that follows the receive filter, in a link and in training."""
+
+from dataclasses import dataclass
+
+import torch
+from jaxtyping import Complex, Float
+from torch import Tensor
+
+from wavelearn._receivers.base import Observation, Receiver, detect
+from wavelearn._receivers.tracking import PhaseTracker
+from wavelearn._waveform.filters import power
+
+
+@dataclass(frozen=True)
+class Detector:
+    """`known` are an observation's fields but for the samples and their noise.
+
+    Behind an amplifier, the receiver sees the samples over its `gain`, and `distortion` as noise.
+    """
+
+    receiver: Receiver
+    known: dict[str, Tensor]
+    gain: Tensor | None = None
+    distortion: Tensor | float = 0.0
+    tracker: PhaseTracker | None = None
+
+    def observation(self, padded: Tensor, noise_variance: Tensor) -> Observation:
+        known = {name: value.to(torch.complex64) for name, value in self.known.items()}
+        fine = known.pop("fine_response", None)
+        return Observation(
+            padded=padded, noise_variance=noise_variance, fine_response=fine, **known
+        )
+
+    def __call__(
+        self, padded: Complex[Tensor, "batch padded"], density: Float[Tensor, " batch"]
+    ) -> Float[Tensor, "users batch data bits"]:
+        if self.gain is not None:
+            padded, density = padded / self.gain, (density + self.distortion) / power(self.gain)
+        observation = self.observation(padded, density)
+        if self.tracker:
+            return self.tracker.llrs(self.receiver, observation)
+        return detect(self.receiver, observation)

@@ -1,0 +1,188 @@
+"""The symbol rate and the modulation order with the most bit/s.
+
+Short designs climb through the rates and the orders. The leader and the plain choice are then both
+designed in full, and a simulation decides between them.
+"""
+
+import math
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+
+import torch
+from torch import Tensor
+
+from wavelearn import _sizes
+from wavelearn._channels.base import AWGNChannel
+from wavelearn._progress import Progress
+from wavelearn._random import seeded, stream
+from wavelearn._receivers.unrolled import UnrolledReceiver
+from wavelearn._spec import Spec, relative_bandwidth, snr_nodes
+from wavelearn._training.design import Design, Round
+from wavelearn._training.given import Given
+from wavelearn._training.loop import train
+from wavelearn._training.model import Simulator
+from wavelearn._training.plans import designs_for
+from wavelearn._waveform.series import Series
+
+# W·T. From 1, the search goes each way for as long as the rate rises.
+_BANDWIDTHS = (
+    0.5,
+    0.6,
+    0.7,
+    0.78,
+    0.85,
+    0.91,
+    0.96,
+    1,
+    1.04,
+    1.08,
+    1.13,
+    1.2,
+    1.3,
+    1.45,
+    1.7,
+    2,
+    2.5,
+    3.2,
+    4,
+)
+_SURVEY = Round("survey", steps=130, count=8, parents=0, pace=0.016, draws=256)
+_WORTH_A_BIT = 0.002  # bit/s/Hz. One more bit doubles the receiver's work.
+_SPARE_BITS = 2.7
+_MISSES, _HOPELESS = 2, 0.05
+
+
+@dataclass(frozen=True)
+class Choice:
+    """A spec with its numbers filled in, its finished design, and that design's history."""
+
+    spec: Spec
+    design: Design
+    history: Tensor
+
+
+@dataclass(frozen=True)
+class _Trial:
+    spec: Spec
+    merit: float  # bit/s/Hz
+    points: Tensor
+    pulse: Series
+
+
+def chosen(spec: Spec, given: Given, progress: Callable[[Progress], None]) -> Choice:
+    plain = spec.model_copy(
+        update={name: {"symbol_rate": spec.bandwidth, "bits": 4}[name] for name in spec.auto}
+    )
+    survey = _Survey(plain, given, progress)
+    start = survey.trial(plain.bits, plain.symbol_rate, None)
+    # More points and a faster rate do much the same, so each order looks for its own rate.
+    leaders = [start, survey.along_bits(start)] if "bits" in spec.auto else [start]
+    leaders = leaders[:1] if leaders[-1] is start else leaders
+    if "symbol_rate" in spec.auto:
+        leaders = [survey.along_rates(one) for one in leaders]
+    best = max(leaders, key=_worth)
+    if len(spec.auto) > 1 and best.spec.symbol_rate < plain.symbol_rate:
+        best = survey.along_bits(best)
+    finalists = (
+        [_designed(best.spec, given, (best.points, best.pulse.coefficients), progress)]
+        if best.spec != plain
+        else []
+    )
+    finalists.append(_designed(plain, given, None, progress))
+    return max(finalists, key=_simulated) if len(finalists) > 1 else finalists[0]
+
+
+class _Survey:
+    def __init__(self, spec: Spec, given: Given, progress: Callable[[Progress], None]) -> None:
+        self._spec, self._given, self._progress = spec, given, progress
+
+    def along_rates(self, start: _Trial) -> _Trial:
+        bits, now = start.spec.bits, start.spec.symbol_rate
+        rates = [round(self._spec.bandwidth / one, 3) for one in _BANDWIDTHS]
+        best = self._climbed(start, [(bits, rate) for rate in rates if rate < now], _MISSES)
+        faster = [(bits, rate) for rate in reversed(rates) if rate > now]
+        return self._climbed(start, faster, 1) if best is start else best
+
+    def along_bits(self, start: _Trial) -> _Trial:
+        bits, rate = start.spec.bits, start.spec.symbol_rate
+        # Far more points than the rate needs gain little, and each doubling takes longer.
+        most = min(_sizes.MAX_BITS, math.floor(self._capacity(start.spec) + _SPARE_BITS))
+        best = self._climbed(start, [(more, rate) for more in range(bits + 1, most + 1)], 1)
+        fewer = [(less, rate) for less in range(bits - 1, 0, -1)]
+        return self._climbed(start, fewer, 1) if best is start else best
+
+    def _capacity(self, spec: Spec) -> float:
+        """In bits a symbol."""
+        return math.log2(1 + relative_bandwidth(spec) * 10 ** (snr_nodes(spec)[-1] / 10))
+
+    def _climbed(self, best: _Trial, steps: Iterable[tuple[int, float]], misses: int) -> _Trial:
+        for bits, rate in steps:
+            trial = self.trial(bits, rate, best)
+            if _worth(trial) > _worth(best):
+                best = trial
+            elif not (misses := misses - 1) or trial.merit < best.merit - _HOPELESS:
+                break
+        return best
+
+    @torch.no_grad()
+    def trial(self, bits: int, symbol_rate: float, near: _Trial | None) -> _Trial:
+        spec = self._spec.model_copy(update={"bits": bits, "symbol_rate": symbol_rate})
+        plan = replace(_SURVEY, count=_SURVEY.count if bits <= 5 else 4).sized_for(spec)
+        design = Design(spec, plan, self._given)
+        design.begin_afresh(_carried(near, spec) if near else None)
+        name = f"try {bits} bits, {symbol_rate / 1e6:.4g} MBd"
+        with torch.enable_grad():
+            train([design], spec, None, lambda now: self._progress(replace(now, stage=name)))
+        merit, waveform = design.merit(), design.shapes()
+        best = waveform[int(merit.argmax())]
+        return _Trial(
+            spec, float(merit.max()) / relative_bandwidth(spec), best.points[0], best.pulses[0]
+        )
+
+
+def _worth(trial: _Trial) -> float:
+    return trial.merit - _WORTH_A_BIT * trial.spec.bits
+
+
+def _carried(trial: _Trial, spec: Spec) -> tuple[Tensor, Tensor]:
+    """Its points at another order, and its pulse with the same spectrum in Hz at another rate."""
+    change = spec.bits - trial.spec.bits
+    points = (
+        trial.points.repeat_interleave(2**change) if change >= 0 else trial.points[:: 2**-change]
+    )
+    order = torch.arange(-spec.harmonics, spec.harmonics + 1, device=points.device).double()
+    return points, trial.pulse.spectrum(
+        order / spec.span * spec.symbol_rate / trial.spec.symbol_rate
+    )
+
+
+def _designed(
+    spec: Spec,
+    given: Given,
+    known: tuple[Tensor, Tensor] | None,
+    progress: Callable[[Progress], None],
+) -> Choice:
+    designs = designs_for(spec, given, known)
+    return Choice(spec, designs[-1], train(designs, spec, None, progress))
+
+
+@torch.no_grad()
+def _simulated(choice: Choice) -> float:
+    """In bit/s/Hz without fading, with an untrained receiver, once it is moved onto its limits."""
+    design = choice.design
+    spec, best = choice.spec.model_copy(update={"pilots": 0}), design.ranking()[0]
+    with seeded(spec.seed, "receiver"):
+        receiver = UnrolledReceiver(spec.bits).to(spec.device)
+    simulator, generator = (
+        Simulator(spec, AWGNChannel(), receiver, design.shapes.given.hardware),
+        stream(spec.seed, "choice", device=spec.device),
+    )
+    waveform = replace(
+        design.shapes(), pilots=torch.zeros(0, dtype=torch.complex128, device=spec.device)
+    )
+    probe = design.hardware.probe(waveform[best, None], generator, 32)
+    blocks = max(1, 8000 // spec.block_length)
+    rates = [
+        simulator(waveform[best], blocks, spec.block_length, generator, probe) for _ in range(60)
+    ]
+    return float(torch.cat(rates).mean() - design.appraisal()[1][best]) / relative_bandwidth(spec)

@@ -1,0 +1,70 @@
+"""Which rounds of design a spec gets."""
+
+from dataclasses import replace
+
+from torch import Tensor
+
+from wavelearn._baselines.search import best_conventional_for
+from wavelearn._spec import Spec
+from wavelearn._training.design import Design, Round
+from wavelearn._training.given import Given
+from wavelearn._waveform.pulse import series_of
+
+_ROUNDS = (
+    Round("explore", steps=180, count=21, parents=0, pace=0.016, draws=256),
+    Round("vary", steps=130, count=14, parents=3, pace=0.013, draws=256),
+    Round("vary again", steps=130, count=14, parents=3, pace=0.013, draws=256),
+    Round("select", steps=150, count=5, parents=5, pace=0.006, draws=1024),
+    Round("refine", steps=250, count=2, parents=2, pace=0.002, draws=4096, exact=True),
+)
+_PAIR_ROUNDS = (
+    Round("explore", steps=200, count=10, parents=0, pace=0.016, draws=256),
+    Round("vary", steps=160, count=8, parents=3, pace=0.013, draws=256),
+    Round("select", steps=150, count=3, parents=3, pace=0.006, draws=1024),
+    Round("refine", steps=400, count=1, parents=1, pace=0.003, draws=4096, exact=True),
+)
+# After a survey has found the start, for constellations that cost several times more.
+_SURVEYED_ROUNDS = (
+    replace(_ROUNDS[0], count=4),
+    replace(_ROUNDS[1], count=5, parents=2),
+    replace(_ROUNDS[3], count=2, parents=2),
+    replace(_ROUNDS[4], count=1, parents=1),
+)
+
+
+def designs_for(
+    spec: Spec, given: Given, known: tuple[Tensor, Tensor] | None = None, fades: bool = False
+) -> list[Design]:
+    """The first one has been given its starts, among them any `known` points and pulse."""
+    rounds: tuple[Round, ...] = _ROUNDS
+    if spec.users > 1:
+        rounds = _PAIR_ROUNDS
+    elif spec.keep in ("constellation", "both"):  # The search is mostly for the constellation.
+        rounds = (replace(_ROUNDS[0], count=4), _ROUNDS[-1])
+    elif known and spec.bits > 4:
+        rounds = _SURVEYED_ROUNDS
+    elif fades or spec.channel != "awgn":
+        # The prediction knows no multipath, so its finest distinctions are not worth making.
+        rounds = _ROUNDS[::3]
+    elif given.hardware.amplifier:  # A step costs twice as much.
+        rounds = (replace(_ROUNDS[0], count=14), replace(_ROUNDS[1], count=8), *_ROUNDS[3:])
+    if spec.keep == "both" and not given.hardware.amplifier:
+        return []
+    designs = [Design(spec, one.sized_for(spec), given) for one in rounds]
+    designs[0].begin_afresh(known or _conventional_start(spec, given))
+    return designs
+
+
+def _conventional_start(spec: Spec, given: Given) -> tuple[Tensor, Tensor] | None:
+    """The best conventional waveform at this symbol rate, so that the design can only beat it."""
+    if spec.users > 1 or spec.constellation or spec.pulse or given.hardware.amplifier:
+        return None
+    link = best_conventional_for(spec.model_copy(update={"auto": ()}), given.hardware, True)
+    if link is None:
+        return None
+    transmitter = link.transmitters[0]
+    points = transmitter.constellation.points.repeat_interleave(
+        2 ** (spec.bits - link.bits_per_symbol)
+    )
+    pulse = series_of(transmitter.pulse).resized(spec.span, spec.harmonics)
+    return points.detach(), pulse.coefficients.detach()
