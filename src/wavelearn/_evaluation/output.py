@@ -20,9 +20,9 @@ from wavelearn._waveform.mask import Grid, stream_density
 from wavelearn._waveform.peaks import worst_amplitude
 
 _BURSTS = 32  # A million symbols, which place the regrowth to about 0.02 dB.
-_SEGMENT = 128  # Symbols. Regrowth is smooth, so it needs no finer spectrum.
+_SEGMENT = 512  # Symbols. Shorter ones smear the band's edge, and longer ones are noisier.
 _DRIVES_DB = np.arange(-20, 3.1, 0.5)
-_MARGIN_DB = 0.02
+_MARGIN_DB = 0.01
 
 
 @dataclass(frozen=True)

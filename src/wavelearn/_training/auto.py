@@ -47,6 +47,8 @@ _BANDWIDTHS = (
     4,
 )
 _SURVEY = Round("survey", steps=130, count=8, parents=0, pace=0.016, draws=256)
+_POLISH = Round("polish", steps=200, count=1, parents=0, pace=0.008, draws=1024, exact=True)
+_FINE_STEP = 0.02
 _WORTH_A_BIT = 0.002  # bit/s/Hz. One more bit doubles the receiver's work.
 _SPARE_BITS = 2.7
 _MISSES, _HOPELESS = 2, 0.05
@@ -83,6 +85,8 @@ def chosen(spec: Spec, given: Given, progress: Callable[[Progress], None]) -> Ch
     best = max(leaders, key=_worth)
     if len(spec.auto) > 1 and best.spec.symbol_rate < plain.symbol_rate:
         best = survey.along_bits(best)
+    if "symbol_rate" in spec.auto:
+        best = survey.polished(best)
     finalists = (
         [_designed(best.spec, given, (best.points, best.pulse.coefficients), progress)]
         if best.spec != plain
@@ -102,6 +106,24 @@ class _Survey:
         best = self._climbed(start, [(bits, rate) for rate in rates if rate < now], _MISSES)
         faster = [(bits, rate) for rate in reversed(rates) if rate > now]
         return self._climbed(start, faster, 1) if best is start else best
+
+    def polished(self, start: _Trial) -> _Trial:
+        """At the top of a parabola through three close rates, each designed with less noise."""
+        low, high = (self._spec.bandwidth / end for end in reversed(_sizes.BANDWIDTH_RANGE))
+        rate, step = start.spec.symbol_rate, _FINE_STEP * start.spec.symbol_rate
+        if not low + 2 * step < rate < high - 2 * step:
+            return start
+        trials = [
+            self.trial(start.spec.bits, rate + side * step, start, _POLISH) for side in (-1, 0, 1)
+        ]
+        slower, middle, faster = (one.merit for one in trials)
+        best, bend = max(trials, key=_worth), 2 * middle - slower - faster
+        if bend <= 0:
+            return best
+        top = rate + step * min(max((faster - slower) / (2 * bend), -1.25), 1.25)
+        spec = best.spec.model_copy(update={"symbol_rate": float(f"{top:.4g}")})
+        points, pulse = _carried(best, spec)
+        return _Trial(spec, best.merit, points, Series(pulse, spec.span))
 
     def along_bits(self, start: _Trial) -> _Trial:
         bits, rate = start.spec.bits, start.spec.symbol_rate
@@ -125,9 +147,11 @@ class _Survey:
         return best
 
     @torch.no_grad()
-    def trial(self, bits: int, symbol_rate: float, near: _Trial | None) -> _Trial:
+    def trial(
+        self, bits: int, symbol_rate: float, near: _Trial | None, plan: Round = _SURVEY
+    ) -> _Trial:
         spec = self._spec.model_copy(update={"bits": bits, "symbol_rate": symbol_rate})
-        plan = replace(_SURVEY, count=_SURVEY.count if bits <= 5 else 4).sized_for(spec)
+        plan = replace(plan, count=min(plan.count, 8 if bits <= 5 else 4)).sized_for(spec)
         design = Design(spec, plan, self._given)
         design.begin_afresh(_carried(near, spec) if near else None)
         name = f"try {bits} bits, {symbol_rate / 1e6:.4g} MBd"

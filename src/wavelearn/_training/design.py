@@ -55,9 +55,7 @@ class Design(Stage):
         self._count, self._parents, self._pace = plan.count, plan.parents, plan.pace
         self.shapes = Shapes(spec, plan.count, given)
         self.limit = PeakLimit(spec, plan.count, plan.draws)
-        self.hardware = HardwareLimits(
-            spec, given.hardware, plan.count, 4 if plan.draws > 256 else 1
-        )
+        self.hardware = HardwareLimits(spec, given.hardware, plan.count, plan.draws // 256)
         self._effort = effort(spec, REFINE if plan.exact else SEARCH)
 
     def begin_afresh(self, known: tuple[Tensor, Tensor] | None) -> None:
@@ -103,7 +101,7 @@ class Design(Stage):
         generator = stream(spec.seed, self.name, "ranking", device=spec.device)
         draws = min(_RANKING_DRAWS, 100 * spec.steps)
         charge = self.limit.charge(papr_db(waveform, spec, draws, generator))
-        probe = self.hardware.probe(waveform, generator, 24)
+        probe = self.hardware.probe(waveform, generator, max(24, 128 // self._count))
         rates = self._rates(waveform, effort(spec, RANK), generator, probe)
         return utility(rates, spec), charge + self.hardware.charge(waveform, probe)
 

@@ -51,9 +51,7 @@ class EndToEnd(Stage):
         self._modelled_receiver = type(simulator.receiver) is UnrolledReceiver
         self._modelled_channel = type(simulator.channel) is AWGNChannel
         self._pace = 1 if self._modelled_channel else 8
-        if (
-            given.hardware.amplifier or given.hardware.oscillator
-        ):  # The design only approximates them.
+        if given.hardware.oscillator:  # The design only approximates the tracker.
             self._pace = max(self._pace, 4)
         is_cheap = self._modelled_receiver and spec.users * spec.bits <= 5
         symbols = _SYMBOLS if is_cheap else _SYMBOLS // 2

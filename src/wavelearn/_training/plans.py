@@ -46,8 +46,17 @@ def designs_for(
     elif fades or spec.channel != "awgn":
         # The prediction knows no multipath, so its finest distinctions are not worth making.
         rounds = _ROUNDS[::3]
-    elif given.hardware.amplifier:  # A step costs twice as much.
-        rounds = (replace(_ROUNDS[0], count=14), replace(_ROUNDS[1], count=8), *_ROUNDS[3:])
+    elif given.hardware.amplifier:  # Its simulation is costly, and noisy: fewer, for longer.
+        first, last = (
+            replace(_ROUNDS[0], count=14),
+            replace(_ROUNDS[4], steps=400, count=1, pace=0.004),
+        )
+        rounds = (
+            first,
+            replace(_ROUNDS[1], count=8),
+            replace(_ROUNDS[3], steps=250),
+            replace(last, parents=1),
+        )
     if spec.keep == "both" and not given.hardware.amplifier:
         return []
     designs = [Design(spec, one.sized_for(spec), given) for one in rounds]
