@@ -27,8 +27,8 @@ lint: $(INSTALLED)
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
+# Every one runs, even after one that misses a target.
 benchmark: $(INSTALLED)
-	$(BIN)/python benchmarks/speed.py
-	$(BIN)/python benchmarks/modem.py
-	$(BIN)/python benchmarks/sweeps.py
-	$(BIN)/python benchmarks/versus_sionna.py
+	@status=0; for name in speed hardware modem sweeps versus_sionna; do \
+		$(BIN)/python benchmarks/$$name.py || status=1; \
+	done; exit $$status

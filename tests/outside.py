@@ -56,7 +56,7 @@ def orthogonal_qam16(snr_db, shares):
     )
 
 
-def aclr_and_papr_db(link, symbols=1_000_000, sps=8, probability=1e-4, user=0):
+def aclr_and_papr_db(link, symbols=1_000_000, sps=8, probability=1e-4, user=0, through=None):
     if link.bits_per_block == link.block_length * link.bits_per_symbol:
         iq = link.transmit(random_bits(link, symbols, seed=2), sps=sps, user=user)
     else:
@@ -67,7 +67,11 @@ def aclr_and_papr_db(link, symbols=1_000_000, sps=8, probability=1e-4, user=0):
             iq[index * period : index * period + len(block)] += block
     steady = iq[link.span * sps : -link.span * sps]
     frequency, density = scipy.signal.welch(
-        steady, fs=sps * link.symbol_rate, nperseg=2**17, return_onesided=False, detrend=False
+        through(steady) if through else steady,
+        fs=sps * link.symbol_rate,
+        nperseg=2**17,
+        return_onesided=False,
+        detrend=False,
     )
     inside = np.clip((link.bandwidth / 2 - abs(frequency)) / frequency[1] + 0.5, 0, 1)
     power = np.abs(steady).astype(float) ** 2
@@ -173,3 +177,46 @@ def recorded(iq, sps, rate, snr_db, carrier=0.0, ppm=0.0, lead=0.0, echoes=((0, 
     values = scipy.ndimage.map_coordinates(fine, [2 * sps * time], order=3)
     noise = rng.normal(0, np.sqrt(rate / 10 ** (snr_db / 10) / 2), (len(time), 2)) @ [1, 1j]
     return ((values + noise) * np.exp(2j * np.pi * (carrier * time + rng.random()))).astype("c8")
+
+
+def rapp(iq, smoothness):
+    return iq / (1 + np.abs(iq) ** (2 * smoothness)) ** (0.5 / smoothness)
+
+
+def wiener(link, iq, linewidth, seed=5, sps=8):
+    """Each row under its own phase, which starts anywhere."""
+    rng, variance = np.random.default_rng(seed), 2 * np.pi * linewidth / (sps * link.symbol_rate)
+    phase = rng.normal(0, variance**0.5, iq.shape).cumsum(1) + 7 * rng.random((len(iq), 1))
+    return (iq * np.exp(1j * phase)).astype(np.complex64)
+
+
+def block_rate(link, snr_db, blocks, through=lambda iq: iq):
+    """In bit/s/Hz, with any pilots counted."""
+    bits = random_blocks(link, blocks)
+    llr = link.receive(noisy(link, through(link.transmit(bits)), snr_db), snr_db=snr_db)
+    rate = bmd_rate(llr, bits, link.bits_per_block / link.block_length)
+    return rate * link.symbol_rate / link.bandwidth
+
+
+def over_mask_db(link, iq, offsets, levels_db, segment=2**14):
+    """The most by which a one-sided mask is exceeded outside the band, by Welch's method."""
+    frequency, density = scipy.signal.welch(
+        iq, 8 * link.symbol_rate, nperseg=segment, return_onesided=False, detrend=False
+    )
+    inside = np.abs(frequency) <= link.bandwidth / 2
+    level = 10 * np.log10(density / density[inside].mean())
+    return (level - np.interp(np.abs(frequency), offsets, levels_db))[~inside].max()
+
+
+def worst_peak_db(link, sps=16):
+    """By sending, for each instant and direction, the symbols that push furthest that way."""
+    words = (
+        np.arange(2**link.bits_per_symbol)[:, None] >> np.arange(link.bits_per_symbol)[::-1]
+    ) & 1
+    lone, count, worst = link.transmit(words, sps=sps), link.span + 1, 0
+    for instant in range(sps):
+        pushes = np.pad(lone, ((0, 0), (0, sps - 1)))[:, instant::sps][:, ::-1]
+        turns = np.exp(2j * np.pi * np.arange(90) / 90)[:, None, None]
+        bits = words[(turns * pushes).real.argmax(1)].reshape(90, count * words.shape[1])
+        worst = max(worst, np.abs(link.transmit(bits, sps=sps)).max())
+    return 10 * np.log10(worst**2 / (np.abs(lone) ** 2).mean(0).sum() * sps)

@@ -24,6 +24,9 @@ def read_columns(text: str, roles: Mapping[str, str], decimal: str | None) -> li
     text = _IMAGINARY.sub(r"\1\2", text.replace("−", "-")) + "\n"
 
     def is_header(names: Sequence[str]) -> bool:
+        # Split at the wrong mark, a header leaves its delimiter inside a name.
+        if any(re.search(r"[\t;,|](?![^(\[]*[)\]])", name) for name in names):
+            return False
         found = [role(name, roles) for name in names if name]
         return bool(found) and (all(found) or len(set(found) - {None}) > 1)
 

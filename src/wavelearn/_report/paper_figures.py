@@ -26,9 +26,10 @@ _BASELINE = "16-QAM, RRC"
 
 @dataclass(frozen=True)
 class Experiment:
-    """One of the three sweeps, and what its figures need besides."""
+    """One of the paper's three, and the AWGN grid with a free symbol rate and order."""
 
     results: Results
+    auto: Results
 
     def where(self, **settings: float) -> list[Finished]:
         return [

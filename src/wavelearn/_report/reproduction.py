@@ -40,7 +40,9 @@ def reproduction_files(results: Mapping[str, Results], quick: bool) -> dict[str,
             continue
         if not all(one.metrics.limits_met for one in own.finished):
             warnings.append(f"A link of {name} misses a limit; see its results.csv.")
-        experiment = Experiment(own)
+        if name not in _SECTIONS:
+            continue
+        experiment = Experiment(own, results["auto"])
         section, pictures = _SECTIONS[name](experiment), []
         for plot in section.plots:
             stamp = "QUICK RUN" if quick else ""
@@ -65,7 +67,12 @@ def _of_the_sweep(plot: Plot[Results]) -> Plot[Experiment]:
 
 def _awgn(experiment: Experiment) -> Section:
     headings = ["PAPR limit", "ACLR limit", "PAPR", "ACLR", "Paper", "Best conventional"]
-    links, gains, errors = [[*headings, "wavelearn"]], [], []
+    links, gains, errors = [[*headings, "wavelearn", "With both autos"]], [], []
+    free = {
+        (one.point.spec.aclr_db, one.point.spec.papr_db): one.metrics
+        for one in experiment.auto.finished
+    }
+    free_gains = []
     for one in experiment.results.finished:
         spec, user = one.point.spec, one.metrics.users[0]
         ours, rival = (
@@ -80,6 +87,11 @@ def _awgn(experiment: Experiment) -> Section:
             f"{user.aclr_db:.2f}",
         ]
         links.append([*levels, f"{theirs:.3f}", f"{rival:.3f}" if rival else "none", f"{ours:.3f}"])
+        links[-1].append("")
+        if chosen := free.get((spec.aclr_db, spec.papr_db)):
+            best = chosen.users[0].rates[0].bits_per_second_per_hz
+            links[-1][-1] = f"{best:.3f} ({chosen.bits} bits, {chosen.symbol_rate / 1e6:.3g} MBd)"
+            free_gains.append(best - theirs)
         gains.append(ours - theirs)
         errors.append(user.rates[0].standard_error)
     baseline = [["16-QAM, RRC roll-off", "ACLR", "Paper's ACLR", "Rate", "Paper's rate"]]
@@ -92,6 +104,11 @@ def _awgn(experiment: Experiment) -> Section:
         f", and the least is {min(gains):.3f}. No standard error is above {max(errors):.4f}. "
         "The paper's own links overshoot their PAPR limits."
     )
+    if free_gains:
+        text += (
+            " With the symbol rate and the bits left to auto, in the same 5 MHz, the mean gain is "
+            f"{statistics.mean(free_gains):.3f}."
+        )
     grids = map(_of_the_sweep, study_figures.grids(experiment.results))
     return Section("AWGN", text, [links, baseline], [*paper_figures.AWGN, *grids])
 

@@ -11,8 +11,10 @@ from wavelearn._studies.folder import SweepFolder
 from wavelearn._studies.grid import make_grid
 from wavelearn._studies.sweep import run_sweeps
 
+_GRID: dict[str, Any] = {"papr": [7, 6, 5, 4], "aclr": [-50, -40, -30, -20], "snr": 10}
 EXPERIMENTS: dict[str, dict[str, Any]] = {
-    "awgn": {"papr": [7, 6, 5, 4], "aclr": [-50, -40, -30, -20], "snr": 10},
+    "awgn": _GRID,
+    "auto": _GRID | {"symbol_rate": "auto", "bits": "auto"},
     "two-users": {"aclr": -30, "papr": 6, "snr": 10, "users": 2, "weight": [0.2, 0.5, 0.8]},
     "multipath": {
         "aclr": [-30, -20],
@@ -25,7 +27,8 @@ EXPERIMENTS: dict[str, dict[str, Any]] = {
 }
 _SHORT: dict[str, Any] = {"steps": 10, "test_symbols": 20_000}
 _QUICK: dict[str, dict[str, Any]] = {
-    "awgn": _SHORT | {"papr": 6, "aclr": [-30, -20]},
+    "awgn": _SHORT | {"papr": 6, "aclr": -30},
+    "auto": _SHORT | {"papr": 6, "aclr": -30, "bits": 4},
     "two-users": _SHORT | {"weight": 0.5},
     "multipath": _SHORT | {"aclr": -30, "test_snr": published.MULTIPATH_SNRS[::4]},
 }
@@ -43,7 +46,7 @@ def reproduce(
     """Run the paper's experiments with the fast method, and draw its figures beside its values.
 
     `quick` runs a few barely trained points, to try the machinery, and labels its output so. The
-    other arguments are those of `sweep`. Returns the rows of all three sweeps.
+    other arguments are those of `sweep`. Returns the rows of all its sweeps.
     """
     path, folders = Path(out), []
     for name, settings in EXPERIMENTS.items():
@@ -52,7 +55,7 @@ def reproduce(
             SweepFolder(path / name, make_grid(settings | (_QUICK[name] if quick else {}), title))
         )
     page, text, figures = path / "report.html", path / "results.md", path / "figures"
-    if not force and not all(folder.table.exists() for folder in folders):
+    if not force and not any(folder.table.exists() for folder in folders):
         files.refuse_existing(page, text, figures)
     results = run_sweeps(folders, scheduler, workers, force, progress)
 
