@@ -1,13 +1,16 @@
 import os
+from functools import partial
 
 import hypothesis
 import numpy as np
 import pytest
 import torch
+from filelock import FileLock
 
 import wavelearn as wl
+from wavelearn import _runs
 from wavelearn._channels import models
-from wavelearn._cli.main import run
+from wavelearn._report import figures, page
 
 hypothesis.settings.register_profile(
     "seeded", derandomize=True, deadline=None, max_examples=25, database=None
@@ -19,21 +22,38 @@ os.environ["OMP_NUM_THREADS"] = "1"
 torch.set_num_threads(1)
 
 
+@pytest.fixture(scope="session")
+def shared_folder(tmp_path_factory, worker_id):
+    """One for all the processes of this test run."""
+    base = tmp_path_factory.getbasetemp()
+    return base if worker_id == "master" else base.parent
+
+
 @pytest.fixture(scope="session", autouse=True)
-def _own_cache(tmp_path_factory):
+def _own_cache(shared_folder):
     """Channel draws neither come from the user's cache nor go there."""
-    folder = tmp_path_factory.mktemp("cache")
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(models, "_cache_folder", lambda: folder)
+        patch.setenv("XDG_CACHE_HOME", str(shared_folder))
+        patch.setattr(models, "_cache_folder", lambda: shared_folder / "wavelearn")
         yield
 
 
 @pytest.fixture(scope="session")
-def default_run(tmp_path_factory):
-    """The README's command, in full."""
-    folder = tmp_path_factory.mktemp("runs") / "a"
-    assert run(["learn", "--aclr", "-30", "--papr", "6", "--snr", "10", "--out", str(folder)]) == 0
+def default_run(shared_folder):
+    """The folder that the README's command leaves, from the catalogue's copy of its link."""
+    folder = shared_folder / "default"
+    with FileLock(shared_folder / "default.lock"):
+        if not folder.exists():
+            wl.save_run(wl.load("awgn-aclr30-papr6"), folder)
     return folder
+
+
+@pytest.fixture
+def short_measurement(monkeypatch):
+    """For tests of what a run leaves behind, and not of its figures."""
+    for module in (_runs, page):
+        monkeypatch.setattr(module, "assess", partial(module.assess, symbols=10_000))
+    monkeypatch.setattr(figures, "CURVE_SYMBOLS", 1000)
 
 
 @pytest.fixture(scope="session")

@@ -60,7 +60,7 @@ def test_the_conventional_recipe_rebuilds_that_link(default_run, tmp_path):
     assert "No limits were set" in (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
 
 
-def test_an_aclr_beyond_the_span_exits_3_without_training(tmp_path, capsys):
+def test_an_aclr_beyond_the_span_exits_3_without_training(tmp_path, capsys, short_measurement):
     (tmp_path / "spec.toml").write_text('aclr = "80 dB"\npapr = 9\nspan = 32\nbits = 2\n')
     assert run(["learn", "spec.toml", "--span", "4", "--out", "out"]) == 3
     errors = capsys.readouterr().err

@@ -31,7 +31,7 @@ def stream(link, bits, sps):
 @tools.needs("grcc")
 @pytest.mark.parametrize("name", [AWGN, UMI, "psk8"])
 def test_the_flowgraph_in_gnu_radio(tmp_path, name):
-    link = wl.build(name, "rrc:0.3") if name == "psk8" else wl.load(name)
+    link = wl.build(name, "rrc:0.3", phase_noise="1kHz") if name == "psk8" else wl.load(name)
     wl.export(link, tmp_path / "link.grc", format="gnuradio")
     bits = outside.random_blocks(link, 8)
     np.packbits(bits).tofile(tmp_path / "bits.bin")

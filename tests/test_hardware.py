@@ -194,7 +194,7 @@ def test_auto_slows_down_for_a_tight_limit_and_adds_bits_at_a_high_snr():
     )
 
 
-def test_hardware_in_a_sweep_and_in_the_report(mask, tmp_path):
+def test_hardware_in_a_sweep_and_in_the_report(mask, tmp_path, short_measurement):
     grid = make_grid({"mask": mask, "amplifier": ["rapp:2", "saleh"], "symbol_rate": ["auto", 5e6]})
     assert len(grid.points) == 4
     assert grid.label(grid.points[0]) == "amplifier rapp:2, symbol_rate auto"

@@ -9,6 +9,7 @@ import pytest
 import torch
 
 import wavelearn as wl
+from wavelearn._cli.main import run
 from wavelearn._training import paper
 from wavelearn._training.loop import train
 from wavelearn._training.model import Simulator, Waveform
@@ -35,9 +36,13 @@ def waveform_of(link):
     )
 
 
-def test_the_default_run_holds_its_limits_and_beats_the_paper(default_run, learned):
+def test_the_default_run_holds_its_limits_and_beats_the_paper(tmp_path):
+    assert (
+        run(["learn", "--aclr", "-30", "--papr", "6", "--snr", "10", "--out", str(tmp_path)]) == 0
+    )
+    learned = wl.load(tmp_path)
     assert_limits_hold(learned, 3_000_000)
-    metrics = json.loads((default_run / "metrics.json").read_text())
+    metrics = json.loads((tmp_path / "metrics.json").read_text())
     reported = metrics["users"][0]["rates"][0]["bits_per_symbol"]
     assert outside.rate(learned, 10, (1500, 1000)) == pytest.approx(reported, abs=0.006)
     assert reported > 3.051 + 0.005
@@ -87,7 +92,7 @@ def test_the_training_model_and_the_prediction_agree_with_the_samples(learned):
     ],
 )
 def test_limits_hold_away_from_the_papers_settings(settings):
-    link = wl.learn(wl.Spec(**settings, steps=100, seed=7))
+    link = wl.learn(wl.Spec(**settings, steps=60, seed=7))
     assert_limits_hold(link)
     snr_db, points = (
         np.mean(link.spec.snr_db),

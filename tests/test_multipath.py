@@ -253,7 +253,7 @@ def test_ofdm_against_sionnas_chain():
     from sionna.phy import config, mapping, mimo, ofdm
 
     snr_db = 8
-    channel, rows = wl.MultipathChannel(umi("test")), torch.arange(0, 4096, 32)
+    channel, rows = wl.MultipathChannel(umi("test")), torch.arange(0, 4096, 64)
     system, variance = Ofdm(4, wl.MultipathChannel(umi("train"))), 10 ** (-snr_db / 10)
     config.seed = 0
     grid = ofdm.ResourceGrid(

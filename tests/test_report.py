@@ -56,14 +56,14 @@ def test_the_page_refers_to_nothing_outside_itself(default_run):
     assert "<script" not in page
 
 
-def test_a_users_name_stays_text(tmp_path):
+def test_a_users_name_stays_text(tmp_path, short_measurement):
     channel = type("<script>alert(1)</script>", (wl.AWGNChannel,), {})()
     (page,) = wl.report(wl.build("bpsk", "rrc:0.5", span=4), tmp_path / "r.html", channel=channel)
     assert "&lt;script&gt;" in page.read_text(encoding="utf-8")
     assert "<script" not in page.read_text(encoding="utf-8")
 
 
-def test_figures_for_a_paper(default_run, tmp_path):
+def test_figures_for_a_paper(default_run, tmp_path, short_measurement):
     assert run(["report", str(default_run), "--format", "pdf", "--out", str(tmp_path)]) == 0
     for name in FIGURES:
         data = (tmp_path / f"{name}.pdf").read_bytes()

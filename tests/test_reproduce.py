@@ -9,7 +9,7 @@ FIGURES = {
 
 def test_a_quick_run_draws_every_figure_and_says_what_it_is(tmp_path, capsys):
     (tmp_path / "results.md").write_text("mine")
-    command = ["reproduce", "--quick", "--workers", "1", "--out", str(tmp_path)]
+    command = ["reproduce", "--quick", "--workers", "2", "--out", str(tmp_path)]
     assert run(command) == 2
     assert run([*command, "--force"]) == 0
     assert "an estimated" in capsys.readouterr().err

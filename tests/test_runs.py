@@ -15,6 +15,8 @@ from wavelearn._formats.container import CHECKPOINT
 from wavelearn._formats.run_folder import RunFolder
 from wavelearn._training import loop
 
+pytestmark = pytest.mark.usefixtures("short_measurement")
+
 SETTINGS = {"aclr": -25, "papr": 4, "bits": 2, "span": 6, "steps": 60, "papr-probability": 1e-3}
 COMMAND = ["learn", *(f"--{name}={value}" for name, value in SETTINGS.items()), "--out"]
 

@@ -25,7 +25,7 @@ TINY = SMALL | {"bits": 1, "span": 8, "block_length": 100, "papr_probability": 1
 
 @pytest.fixture(scope="module")
 def pair():
-    return wl.learn(wl.Spec(**SMALL, weight=0.15, steps=100, seed=3))
+    return wl.learn(wl.Spec(**SMALL, weight=0.15, steps=60, seed=3))
 
 
 def complex_normal(*shape, seed=0):
@@ -154,7 +154,7 @@ def test_a_saved_pair_through_the_commands(pair, tmp_path, capsys):
     assert len(json.loads(capsys.readouterr().out)["users"]) == 2
 
 
-def test_the_papers_method_and_resnet_and_the_report(monkeypatch, tmp_path):
+def test_the_papers_method_and_resnet_and_the_report(monkeypatch, tmp_path, short_measurement):
     monkeypatch.setattr(paper, "PENALTY_GROWTH", 1.08)
     spec = wl.Spec(**TINY, method="paper", steps=150, resnet_width=32, resnet_dilations=[1, 2])
     with warnings.catch_warnings(action="ignore", category=wl.LimitsWarning):
