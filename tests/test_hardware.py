@@ -194,6 +194,15 @@ def test_auto_slows_down_for_a_tight_limit_and_adds_bits_at_a_high_snr():
     )
 
 
+def test_auto_finds_a_rate_at_which_a_kept_pulse_meets_its_limit():
+    settings = {"pulse": "rrc:0.5", "keep": "pulse", "span": 8, "bits": 1, "steps": 10}
+    link = wl.learn(
+        wl.Spec(aclr=-25, papr=8, papr_probability=0.01, symbol_rate="auto", **settings)
+    )
+    assert link.limits_met
+    assert 1.3 < link.bandwidth / link.symbol_rate < 1.75
+
+
 def test_hardware_in_a_sweep_and_in_the_report(mask, tmp_path, short_measurement):
     grid = make_grid({"mask": mask, "amplifier": ["rapp:2", "saleh"], "symbol_rate": ["auto", 5e6]})
     assert len(grid.points) == 4

@@ -53,9 +53,9 @@ def read_inputs(spec: Spec, known: dict[Any, Any] | None = None) -> Inputs:
         sizes = taps.span, len(taps.coefficients) // 2
         if spec.keep in ("pulse", "both") and (spec.span != sizes[0] or spec.harmonics < sizes[1]):
             raise InputError("a pulse that is kept has its own span and harmonics; leave them out")
-    settings = (*((name, getattr(spec, name)) for name in SETTINGS), spec.decimal)
+    settings = tuple(getattr(spec, name) for name in SETTINGS)
     if settings not in known:
-        known[settings] = read_hardware(dict(spec), spec.decimal)
+        known[settings] = read_hardware(dict(spec))
     check_fits(known[settings], spec.bandwidth, spec.symbol_rate)
     return Inputs(known[choice], points, taps, known[settings])
 

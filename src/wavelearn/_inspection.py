@@ -37,9 +37,9 @@ def inspect(
         kind = checked("kind", one_of("channel", "constellation", "taps", *_HARDWARE), kind)
     mark = None if decimal is None else checked("decimal", _parts.decimal, decimal)
     if (kind := kind or _hardware_kind(file)) in _HARDWARE:
-        if labels is not None or delay_unit is not None:
-            raise InputError(f"labels and delay_unit do not apply to the kind {kind}")
-        return _hardware(file, str(kind), mark)
+        if (labels, decimal, delay_unit) != (None, None, None):
+            raise InputError(f"labels, decimal and delay_unit do not apply to the kind {kind}")
+        return _hardware(file, str(kind))
     checked_size(file, "file", 2**40)
     if kind == "channel" or (kind is None and (delay_unit or looks_like_channel(file))):
         if labels is not None or decimal is not None:
@@ -67,7 +67,7 @@ def _hardware_kind(path: Path) -> str | None:
         lines = stream.read(4096).lower().splitlines()[:20]
     for kind, pattern in (
         ("phase-noise", r"dbc ?/ ?hz"),
-        ("mask", r"^[^#%]*(offset|freq).*hz.*[,;\t ].*db"),
+        ("mask", r"^(?!.*delay)[^#%]*(offset|freq).*hz.*[,;\t ].*db"),
         ("amplifier", r"^\W*(p_?in|input)\b.*[,;\t ]\W*(p_?out|output|gain)\b"),
     ):
         if any(re.search(pattern, line) for line in lines):
@@ -75,8 +75,8 @@ def _hardware_kind(path: Path) -> str | None:
     return None
 
 
-def _hardware(path: Path, kind: str, decimal: str | None) -> dict[str, Any]:
-    found = read_hardware({kind.replace("-", "_"): path}, decimal)
+def _hardware(path: Path, kind: str) -> dict[str, Any]:
+    found = read_hardware({kind.replace("-", "_"): path})
     if model := found.amplifier:
         own = model.model_dump(include={"nmse_db", "band", "sample_rate", "most_drive"})
         return {"kind": kind, "format": model.kind, **own, "notes": []}

@@ -9,6 +9,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationEr
 
 from wavelearn import _channel_choice, _parts, _sizes, _units
 from wavelearn._channel_choice import ChannelChoice
+from wavelearn._combinations import check_combinations
 from wavelearn._errors import InputError, one_of, shown, suggestion, whole
 from wavelearn._formats.files import PathLike
 from wavelearn._formats.spec_file import read_settings
@@ -206,74 +207,8 @@ class Spec(BaseModel):
 
     @model_validator(mode="after")
     def _check_combinations(self) -> Self:
-        if self.aclr_db is None and self.mask is None:
-            raise InputError("aclr_db is missing; state the limit with --aclr, or give a --mask")
-        if self.papr_db is None and self.amplifier is None:
-            raise InputError(
-                "papr_db is missing; state the limit with --papr, or give an --amplifier"
-            )
-        _sizes.relative_bandwidth(self.bandwidth, self.symbol_rate)
-        _sizes.harmonics("harmonics", self.harmonics, self.span)
-        _sizes.harmonics("rx_harmonics", self.rx_harmonics, self.rx_span)
-        _sizes.check_pilots(self.pilots, self.block_length)
-        if channel_choice(self).name != "awgn" and not self.pilots:
-            raise InputError("a multipath channel needs pilots, so pilots cannot be 0")
-        self._check_users()
-        self._check_parts()
-        self._check_hardware()
-        sizes = (self.resnet_width, self.resnet_dilations)
-        if self.receiver != "resnet" and sizes != (_sizes.RESNET_WIDTH, _sizes.RESNET_DILATIONS):
-            raise InputError("resnet_width and resnet_dilations need the receiver resnet")
+        check_combinations(self)
         return self
-
-    def _check_parts(self) -> None:
-        own_points, own_taps = _parts.is_file(self.constellation), _parts.is_file(self.pulse)
-        for name, applies, needs in (
-            ("labels", own_points, "a file as --constellation"),
-            ("sps", own_taps, "a file as --pulse"),
-            ("window", self.pulse and not own_taps, "an rrc: --pulse"),
-            ("decimal", set(file_settings(dict(self))) - {"channel"}, "a table to read"),
-            ("pilot_spacing", self.phase_noise, "--phase-noise"),
-            ("keep", self.constellation or self.keep == "pulse", "a --constellation to keep"),
-            ("keep", self.pulse or self.keep == "constellation", "a --pulse to keep"),
-            ("constellation", self.users == 1, "one user"),
-            ("pulse", self.users == 1, "one user"),
-        ):
-            if getattr(self, name) is not None and not applies:
-                raise InputError(f"{name} needs {needs}")
-
-    def _check_hardware(self) -> None:
-        choice.check_together(dict(self))
-        options = {name: getattr(self, name) for name in ("amplifier", "phase_noise", "mask")}
-        options |= {f"{name} auto": True for name in self.auto}
-        options["papr_probability 0"] = not self.papr_probability
-        for name in (name for name, value in options.items() if value):
-            if self.method == "paper":
-                raise InputError(f"{name} needs the method fast; the paper's has no such option")
-            if self.users > 1 and name not in ("mask", "papr_probability 0"):
-                raise InputError(f"{name} needs one user")
-        if self.phase_noise and self.pilots:
-            raise InputError("phase_noise needs the channel awgn, and no pilots but its own")
-        if "bits" in self.auto and self.constellation:
-            raise InputError("bits auto cannot go with a constellation, which sets the bits")
-        if self.auto and self.keep == "both":
-            raise InputError("symbol_rate auto needs something to design, so not keep both")
-        if self.papr_db is None and self.papr_probability != _sizes.DEFAULT_PAPR_PROBABILITY:
-            raise InputError("papr_probability needs a --papr")
-
-    def _check_users(self) -> None:
-        if self.users == 1:
-            if self.weight is not None:
-                raise InputError("weight shares the rate between two users; add --users 2")
-        elif self.channel != "awgn":
-            raise InputError(f"users 2 needs the channel awgn, not {shown(self.channel)}")
-        elif self.pilots:
-            raise InputError("users 2 cannot be combined with pilots")
-        elif self.bits > _sizes.MAX_JOINT_BITS:
-            raise InputError(
-                f"users 2 allows bits up to {_sizes.MAX_JOINT_BITS}, as their points are "
-                f"demapped together, got {self.bits}"
-            )
 
 
 def canonical(settings: Mapping[str, Any], extra: tuple[str, ...] = ()) -> dict[str, Any]:

@@ -60,9 +60,9 @@ def build(
         symbol_rate=bandwidth if symbol_rate is None else symbol_rate,
         block_length=block_length,
     )
-    hardware = {"mask": mask, "amplifier": amplifier, "phase_noise": phase_noise}
-    hardware |= {"amplifier_output": amplifier_output, "capture_rate": capture_rate}
-    return equipped(link.eval(), hardware, back_off)
+    return equipped(
+        link.eval(), mask, amplifier, amplifier_output, capture_rate, phase_noise, back_off=back_off
+    )
 
 
 def _constellation(

@@ -1,25 +1,23 @@
 """An existing link on other hardware."""
 
 import copy
-from collections.abc import Mapping
-from typing import Any
 
 from wavelearn import _sizes, _units
 from wavelearn._errors import InputError, checked
 from wavelearn._evaluation.output import best_drive, highest_drive
-from wavelearn._hardware.choice import check_fits, read_hardware
+from wavelearn._hardware.choice import SETTINGS, check_fits, read_hardware
 from wavelearn._link import Link, checked_link
 from wavelearn._spec import snr_nodes
 
 _back_off = _units.bounded(60, ("db",), "dB")
 
 
-def equipped(link: Link, settings: Mapping[str, Any], back_off: object = None) -> Link:
-    """A copy with the mask, amplifier and phase noise of `settings` in place of its own.
+def equipped(link: Link, *settings: object, back_off: object) -> Link:
+    """A copy with other hardware. `settings` are the values of `SETTINGS`, in that order.
 
     A new amplifier gets the back-off with the highest rate that keeps the ACLR limit and the mask.
     """
-    new = read_hardware(settings)
+    new = read_hardware(dict(zip(SETTINGS, settings, strict=True)))
     if not new and back_off is None:
         return checked_link(link)
     hardware = checked_link(link)._hardware.amended(new)

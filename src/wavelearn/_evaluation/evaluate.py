@@ -119,9 +119,9 @@ def evaluate(
             "phase_offset, timing_offset and power_offset are between two users; this link has one"
         )
     coding = Coding.parsed(code_rate, codewords)
-    hardware = {"mask": mask, "amplifier": amplifier, "phase_noise": phase_noise}
-    hardware |= {"amplifier_output": amplifier_output, "capture_rate": capture_rate}
-    link = equipped(link, hardware, back_off)
+    link = equipped(
+        link, mask, amplifier, amplifier_output, capture_rate, phase_noise, back_off=back_off
+    )
     return assess(link, source, snr_db, symbols, seed, offsets, coding).metrics
 
 

@@ -19,8 +19,13 @@ def role(name: str, roles: Mapping[str, str]) -> str | None:
     return next((key for key, pattern in roles.items() if re.fullmatch(pattern, word)), None)
 
 
-def read_columns(text: str, roles: Mapping[str, str], decimal: str | None) -> list[Column]:
-    """`decimal` is comma or point, for a table that does not show which it uses."""
+def read_columns(
+    text: str, roles: Mapping[str, str], decimal: str | None, one_column: bool = True
+) -> list[Column]:
+    """`decimal` is comma or point, for a table that does not show which it uses.
+
+    That can only happen where the table may have just `one_column`.
+    """
     text = _IMAGINARY.sub(r"\1\2", text.replace("−", "-")) + "\n"
 
     def is_header(names: Sequence[str]) -> bool:
@@ -33,7 +38,7 @@ def read_columns(text: str, roles: Mapping[str, str], decimal: str | None) -> li
     def attempt(accepts: bool) -> list[Column]:
         table = Table(io.StringIO(text), lambda names: accepts and is_header(names))
         mark = {"comma": ",", "point": ".", None: ""}[decimal]
-        if not mark and len(table.header) < 2:
+        if one_column and not mark and len(table.header) < 2:
             mark = _lone_commas(text, under_one_name=bool(table.header))
         return Table(io.StringIO(text), lambda names: accepts and is_header(names), mark).columns()
 

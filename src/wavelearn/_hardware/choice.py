@@ -50,7 +50,7 @@ def check_together(settings: Mapping[str, Any]) -> None:
                 raise InputError(f"{name} needs a capture as --amplifier")
 
 
-def read_hardware(settings: Mapping[str, Any], decimal: str | None = None) -> "Hardware":
+def read_hardware(settings: Mapping[str, Any]) -> "Hardware":
     """From those of `SETTINGS` that are not None."""
     from wavelearn._hardware import tables
     from wavelearn._hardware.records import Hardware
@@ -58,9 +58,9 @@ def read_hardware(settings: Mapping[str, Any], decimal: str | None = None) -> "H
     check_together(settings)
     mask, amplifier, noise = (settings.get(name) for name in ("mask", "amplifier", "phase_noise"))
     return Hardware(
-        mask=None if mask is None else tables.read_mask(_path("mask", mask), decimal),
-        amplifier=None if amplifier is None else _amplifier(settings, decimal),
-        oscillator=None if noise is None else _oscillator(noise, decimal),
+        mask=None if mask is None else tables.read_mask(_path("mask", mask)),
+        amplifier=None if amplifier is None else _amplifier(settings),
+        oscillator=None if noise is None else _oscillator(noise),
     )
 
 
@@ -107,7 +107,7 @@ def _formula(name: str) -> tuple[float, ...]:
     )
 
 
-def _amplifier(settings: Mapping[str, Any], decimal: str | None) -> "AmplifierModel":
+def _amplifier(settings: Mapping[str, Any]) -> "AmplifierModel":
     from wavelearn._hardware import captures, tables
     from wavelearn._hardware.records import AmplifierModel
 
@@ -125,14 +125,14 @@ def _amplifier(settings: Mapping[str, Any], decimal: str | None) -> "AmplifierMo
         return captures.fitted(path.name, [(path, _path("amplifier_output", output))], rate)
     if rate is not None:
         raise InputError("capture_rate needs a folder of captures, or --amplifier-output")
-    return tables.read_curve(path, decimal)
+    return tables.read_curve(path)
 
 
-def _oscillator(value: object, decimal: str | None) -> "Oscillator":
+def _oscillator(value: object) -> "Oscillator":
     from wavelearn._hardware import tables
     from wavelearn._hardware.records import Oscillator
 
     name = checked("phase_noise", phase_noise_name, value)
     if isinstance(name, str):
-        return tables.read_data_sheet(Path(name), decimal)
+        return tables.read_data_sheet(Path(name))
     return Oscillator(name=f"{name:g} Hz", linewidth=name)

@@ -31,8 +31,8 @@ _CURVE_ROLES = {
 }
 
 
-def read_mask(path: Path, decimal: str | None) -> Mask:
-    offsets, levels = _offsets_and_levels(path, decimal)
+def read_mask(path: Path) -> Mask:
+    offsets, levels = _offsets_and_levels(path)
     if offsets[0] > offsets[-1]:  # So that the two levels of a step keep their sides.
         offsets, levels = offsets[::-1], levels[::-1]
     if offsets.max() <= 0:
@@ -44,8 +44,8 @@ def read_mask(path: Path, decimal: str | None) -> Mask:
     return Mask(name=path.name, offsets=offsets.tolist(), levels_db=levels.tolist())
 
 
-def read_data_sheet(path: Path, decimal: str | None) -> Oscillator:
-    offsets, levels = _offsets_and_levels(path, decimal)
+def read_data_sheet(path: Path) -> Oscillator:
+    offsets, levels = _offsets_and_levels(path)
     sides, place = np.unique(np.abs(offsets[offsets != 0]), return_inverse=True)
     if len(sides) < 2:
         raise InputError(f"{path} needs levels at two or more offsets other than 0 Hz")
@@ -55,11 +55,11 @@ def read_data_sheet(path: Path, decimal: str | None) -> Oscillator:
     )
 
 
-def read_curve(path: Path, decimal: str | None) -> AmplifierModel:
+def read_curve(path: Path) -> AmplifierModel:
     """Saturation is at the highest output."""
     checked_size(path, "table", MAX_BYTES)
     with about(path):
-        named = {role(one.name, _CURVE_ROLES): one for one in _columns(path, _CURVE_ROLES, decimal)}
+        named = {role(one.name, _CURVE_ROLES): one for one in _columns(path, _CURVE_ROLES)}
         if "input" not in named or not named.keys() & {"output", "gain"}:
             raise InputError(
                 "needs a header with units, such as Pin (dBm), Pout (dBm), Phase (deg). "
@@ -81,17 +81,17 @@ def read_curve(path: Path, decimal: str | None) -> AmplifierModel:
     return AmplifierModel(name=path.name, kind="table", values=tuple(rows), most_drive=inputs[-1])
 
 
-def _columns(path: Path, roles: dict[str, str], decimal: str | None) -> list[Column]:
+def _columns(path: Path, roles: dict[str, str]) -> list[Column]:
     if containers.opener(path):
         raise InputError("is not a text table; save it as CSV")
-    return read_columns(read_text(path, "table", MAX_BYTES), roles, decimal)
+    return read_columns(read_text(path, "table", MAX_BYTES), roles, None, one_column=False)
 
 
-def _offsets_and_levels(path: Path, decimal: str | None) -> tuple[NDArray[Any], NDArray[Any]]:
+def _offsets_and_levels(path: Path) -> tuple[NDArray[Any], NDArray[Any]]:
     """In Hz, and in dB with attenuation negative."""
     checked_size(path, "table", MAX_BYTES)
     with about(path):
-        columns = _columns(path, _LEVEL_ROLES, decimal)
+        columns = _columns(path, _LEVEL_ROLES)
         roles = [role(one.name, _LEVEL_ROLES) for one in columns]
         if roles.count("offset") == roles.count("level") == 1:
             columns = [columns[roles.index(name)] for name in ("offset", "level")]

@@ -24,6 +24,7 @@ from wavelearn._waveform.rate import unnormalized
 _PHASES = 64
 _GROUP_VARIANCE, _LARGEST_GROUP = 5e-3, 32  # rad², and symbols.
 _LEAST_STEP_VARIANCE = 1e-7
+_RING_VARIANCE = 2e-3  # With less, a slow phase could never move on to the ring's next one.
 
 
 @dataclass(frozen=True)
@@ -65,10 +66,8 @@ class PhaseTracker:
         ring = torch.polar(torch.ones_like(angles), angles)
         size = int(min(max(1, _GROUP_VARIANCE / self.step_variance), _LARGEST_GROUP))
         noise = noise + (angles[1] ** 2 + size * self.step_variance) / 12
-        features, field = (
-            point_features((ring[:, None] * points).flatten()),
-            torch.view_as_real(samples / noise).mT,
-        )
+        features = point_features((ring[:, None] * points).flatten())
+        field = torch.view_as_real(samples / noise).mT
         each = [
             unnormalized(point_logits(features, *row)).view(1, _PHASES, -1, count).sum(2).log()
             for row in zip(field.split(1), (1 / noise).split(1), strict=True)
@@ -79,9 +78,8 @@ class PhaseTracker:
         )
         groups = (logits.view(rows, _PHASES, -1, size).sum(3).softmax(1) + 1e-12).unbind(2)
 
-        step = (
-            ((angles[:, None] - angles).cos() - 1) / (size * self.step_variance + 2e-3)
-        ).softmax(1) + 1e-12
+        spread = size * self.step_variance + _RING_VARIANCE
+        step = (((angles[:, None] - angles).cos() - 1) / spread).softmax(1) + 1e-12
         sweeps = []
         for order in (groups, groups[::-1]):
             beliefs = [torch.ones_like(groups[0])]

@@ -44,9 +44,10 @@ def report(
     plots = plots_for(link, coding is not None)
     targets = [path] if kind == "html" else [path / f"{plot.name}.{kind}" for plot in plots]
     files.check_free(targets, force)
-    hardware = {"mask": mask, "amplifier": amplifier, "phase_noise": phase_noise}
-    hardware |= {"amplifier_output": amplifier_output, "capture_rate": capture_rate}
-    assessment = assess(equipped(link, hardware, back_off), source, coding=coding)
+    link = equipped(
+        link, mask, amplifier, amplifier_output, capture_rate, phase_noise, back_off=back_off
+    )
+    assessment = assess(link, source, coding=coding)
     if kind == "html":
         contents = {path: render(assessment).encode()}
     else:

@@ -116,10 +116,9 @@ class Cluster:
 def connected(scheduler: str | None, workers: int, say: Callable[[str], None]) -> Iterator[Cluster]:
     """To `scheduler`, or else to that many new worker processes."""
     with contextlib.ExitStack() as stack:
-        stack.callback(
-            logging.getLogger("distributed").setLevel, logging.getLogger("distributed").level
-        )
-        logging.getLogger("distributed").setLevel(logging.CRITICAL)
+        logger = logging.getLogger("distributed")
+        stack.callback(logger.setLevel, logger.level)
+        logger.setLevel(logging.CRITICAL)
         if scheduler is None:
             stack.enter_context(dask.config.set(_OWN_CLUSTER))
             own = distributed.LocalCluster(

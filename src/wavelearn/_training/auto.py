@@ -26,32 +26,15 @@ from wavelearn._waveform.series import Series
 
 # W·T. From 1, the search goes each way for as long as the rate rises.
 _BANDWIDTHS = (
-    0.5,
-    0.6,
-    0.7,
-    0.78,
-    0.85,
-    0.91,
-    0.96,
-    1,
-    1.04,
-    1.08,
-    1.13,
-    1.2,
-    1.3,
-    1.45,
-    1.7,
-    2,
-    2.5,
-    3.2,
-    4,
+    *(0.5, 0.6, 0.7, 0.78, 0.85, 0.91, 0.96, 1),
+    *(1.04, 1.08, 1.13, 1.2, 1.3, 1.45, 1.7, 2, 2.5, 3.2, 4),
 )
 _SURVEY = Round("survey", steps=130, count=8, parents=0, pace=0.016, draws=256)
 _POLISH = Round("polish", steps=200, count=1, parents=0, pace=0.008, draws=1024, exact=True)
 _FINE_STEP = 0.02
 _WORTH_A_BIT = 0.002  # bit/s/Hz. One more bit doubles the receiver's work.
-_SPARE_BITS = 2.7
-_MISSES, _HOPELESS = 2, 0.05
+_SPARE_BITS = 2.7  # Beyond the capacity.
+_MISSES, _HOPELESS = 2, 0.05  # A climb ends after this many losses, or one this large.
 
 
 @dataclass(frozen=True)
@@ -87,11 +70,10 @@ def chosen(spec: Spec, given: Given, progress: Callable[[Progress], None]) -> Ch
         best = survey.along_bits(best)
     if "symbol_rate" in spec.auto:
         best = survey.polished(best)
-    finalists = (
-        [_designed(best.spec, given, (best.points, best.pulse.coefficients), progress)]
-        if best.spec != plain
-        else []
-    )
+    finalists = []
+    if best.spec != plain:
+        known = best.points, best.pulse.coefficients
+        finalists.append(_designed(best.spec, given, known, progress))
     finalists.append(_designed(plain, given, None, progress))
     return max(finalists, key=_simulated) if len(finalists) > 1 else finalists[0]
 
@@ -197,10 +179,8 @@ def _simulated(choice: Choice) -> float:
     spec, best = choice.spec.model_copy(update={"pilots": 0}), design.ranking()[0]
     with seeded(spec.seed, "receiver"):
         receiver = UnrolledReceiver(spec.bits).to(spec.device)
-    simulator, generator = (
-        Simulator(spec, AWGNChannel(), receiver, design.shapes.given.hardware),
-        stream(spec.seed, "choice", device=spec.device),
-    )
+    simulator = Simulator(spec, AWGNChannel(), receiver, design.shapes.given.hardware)
+    generator = stream(spec.seed, "choice", device=spec.device)
     waveform = replace(
         design.shapes(), pilots=torch.zeros(0, dtype=torch.complex128, device=spec.device)
     )

@@ -7,7 +7,7 @@ from torch import Tensor
 
 from wavelearn._channels.amplifier import Linearized
 from wavelearn._random import stream
-from wavelearn._spec import Spec, default_steps, relative_bandwidth
+from wavelearn._spec import Spec, aclr_limit_db, default_steps, relative_bandwidth
 from wavelearn._training import starts
 from wavelearn._training.given import Given
 from wavelearn._training.hardware_limits import HardwareLimits
@@ -101,6 +101,11 @@ class Design(Stage):
         generator = stream(spec.seed, self.name, "ranking", device=spec.device)
         draws = min(_RANKING_DRAWS, 100 * spec.steps)
         charge = self.limit.charge(papr_db(waveform, spec, draws, generator))
+        # A pulse that is kept, or too short, can miss the ACLR limit, which no rate makes up for.
+        leakage = 10 * band.aclr(waveform.pulses, relative_bandwidth(spec)).amax(1).log10().float()
+        charge = charge + torch.where(
+            leakage > aclr_limit_db(spec), 10 + leakage - aclr_limit_db(spec), 0
+        )
         probe = self.hardware.probe(waveform, generator, max(24, 128 // self._count))
         rates = self._rates(waveform, effort(spec, RANK), generator, probe)
         return utility(rates, spec), charge + self.hardware.charge(waveform, probe)
