@@ -67,8 +67,8 @@ def _hardware_kind(path: Path) -> str | None:
         lines = stream.read(4096).lower().splitlines()[:20]
     for kind, pattern in (
         ("phase-noise", r"dbc ?/ ?hz"),
-        ("mask", r"^(?!.*delay)[^#%]*(offset|freq).*hz.*[,;\t ].*db"),
-        ("amplifier", r"^\W*(p_?in|input)\b.*[,;\t ]\W*(p_?out|output|gain)\b"),
+        ("mask", r"^(?![#%]|.*delay)(?=.*(offset|freq))(?=.*hz)(?=.*db)"),
+        ("amplifier", r"^(?![#%])(?=.*\b(p_?in|input)\b)(?=.*\b(p_?out|output|gain)\b)"),
     ):
         if any(re.search(pattern, line) for line in lines):
             return kind

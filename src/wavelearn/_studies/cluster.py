@@ -116,9 +116,9 @@ class Cluster:
 def connected(scheduler: str | None, workers: int, say: Callable[[str], None]) -> Iterator[Cluster]:
     """To `scheduler`, or else to that many new worker processes."""
     with contextlib.ExitStack() as stack:
-        logger = logging.getLogger("distributed")
-        stack.callback(logger.setLevel, logger.level)
-        logger.setLevel(logging.CRITICAL)
+        for logger in map(logging.getLogger, ("distributed", "distributed.client")):
+            stack.callback(logger.setLevel, logger.level)
+            logger.setLevel(logging.CRITICAL)
         if scheduler is None:
             stack.enter_context(dask.config.set(_OWN_CLUSTER))
             own = distributed.LocalCluster(

@@ -14,7 +14,9 @@ from wavelearn._training.model import Waveform
 from wavelearn._training.peak_limit import worst_db
 from wavelearn._waveform.mask import Grid, stream_density
 
-_MASK_MARGIN_DB = 0.03
+_MASK_MARGIN_DB = (
+    0.1  # The pulse follows the mask everywhere, so leave room for an analyser's noise.
+)
 _DB = 10 / math.log(10)
 # For the ACLR and for the headroom, in bit/dB and bit/dB²; and for each bin of the mask.
 _FIRST_PRICE, _STIFFNESS, _PACE = 0.04, 0.04, 0.004
