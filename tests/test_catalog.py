@@ -100,7 +100,8 @@ def test_commands_take_the_names_unless_a_file_has_one(tmp_path, monkeypatch, ca
     assert run(["catalog", "--json"]) == 0
     assert json.loads(capsys.readouterr().out) == wl.catalog()
     assert run(["evaluate", "AWGN-ACLR30-PAPR6", "--symbols", "1e4", "--json"]) == 0
-    assert json.loads(capsys.readouterr().out)["limits"] == {"aclr_db": -30, "papr_db": 6}
+    limits = json.loads(capsys.readouterr().out)["limits"]
+    assert limits == {"aclr_db": -30, "papr_db": 6, "mask": None}
     assert run(["evaluate", "awgn-aclr30-papr66"]) == 2
     assert "nearest is awgn-aclr30-papr6," in capsys.readouterr().err
     wl.save(qam, Path("awgn-aclr30-papr6"))

@@ -117,7 +117,15 @@ def test_bad_input_exits_2_with_one_line_and_writes_nothing(tmp_path, capsys, co
 
 
 @pytest.mark.parametrize(
-    "command", ["--help", "learn --help", f"{LEARN} --bits 12", f"{BUILD} --span 0", "evaluate x"]
+    "command",
+    [
+        "--help",
+        "learn --help",
+        f"{LEARN} --bits 12",
+        f"{BUILD} --span 0",
+        "evaluate x",
+        "send x y --out z",
+    ],
 )
 def test_help_and_refusals_do_not_import_torch(command):
     arguments = [sys.executable, "-X", "importtime", "-m", "wavelearn", *command.split()]

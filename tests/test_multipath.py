@@ -3,7 +3,6 @@
 import json
 import subprocess
 import sys
-from importlib import metadata
 
 import numpy as np
 import outside
@@ -238,7 +237,7 @@ def test_other_models_repeat_by_seed(monkeypatch, model, spread, low, high):
 
 
 def test_without_sionna_the_extra_is_named(monkeypatch):
-    monkeypatch.setattr(metadata, "packages_distributions", dict)
+    monkeypatch.setitem(sys.modules, "sionna", None)
     with pytest.raises(wl.InputError, match=r"\[sionna\]"):
         umi("train")
 

@@ -155,12 +155,12 @@ def test_a_saved_pair_through_the_commands(pair, tmp_path, capsys):
 
 
 def test_the_papers_method_and_resnet_and_the_report(monkeypatch, tmp_path, short_measurement):
-    monkeypatch.setattr(paper, "PENALTY_GROWTH", 1.08)
-    spec = wl.Spec(**TINY, method="paper", steps=150, resnet_width=32, resnet_dilations=[1, 2])
+    monkeypatch.setattr(paper, "PENALTY_GROWTH", 1.15)
+    spec = wl.Spec(**TINY, method="paper", steps=190, resnet_width=32, resnet_dilations=[1, 2])
     with warnings.catch_warnings(action="ignore", category=wl.LimitsWarning):
         link = wl.learn(spec, out=tmp_path)
     assert outside.pair_rates(link, 8, (100, 100)).min() > 0.6
-    assert max(outside.aclr_and_papr_db(link, 100_000, user=user)[0] for user in (0, 1)) < -23
+    assert max(outside.aclr_and_papr_db(link, 100_000, user=user)[0] for user in (0, 1)) < -23.5
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
     for name in ("region", "constellation", "filters", "offsets"):
         assert f'<figure id="{name}"' in page

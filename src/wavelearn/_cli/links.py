@@ -187,7 +187,8 @@ def evaluate(
     parsed_offsets(
         phase_offset=phase_offset, timing_offset=timing_offset, power_offset=power_offset
     )
-    metrics = wl.evaluate(opened(link, channel), snrs, symbols=count, seed=start, **flags)
+    loaded = opened(link, channel)
+    metrics = wl.evaluate(loaded, snrs, symbols=count, seed=start, **flags)
     print_warnings(metrics)
     if json:
         print(metrics.to_json(), end="")
@@ -215,7 +216,8 @@ def report(
     """Write a link's report again, or its figures as files."""
     flags = given(locals(), but={"link"})
     checked("format", _sizes.report_formats, format)
-    for path in wl.report(opened(link, channel), **flags):
+    loaded = opened(link, channel)
+    for path in wl.report(loaded, **flags):
         print(path)
 
 

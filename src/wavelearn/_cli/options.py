@@ -59,7 +59,10 @@ def given(arguments: dict[str, Any], but: set[str]) -> dict[str, Any]:
 
 
 def opened(link: Path, channel: str | None = None) -> "wl.Link":
-    """The link; a wrong file or channel is refused before the wait for PyTorch."""
+    """The link; a wrong file or channel is refused before the wait for PyTorch.
+
+    Call it ahead of naming any `wl` function, since that imports PyTorch.
+    """
     if channel is not None:
         check_channel(channel)
     LINK.metadata(link_file(link))

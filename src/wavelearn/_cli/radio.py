@@ -35,8 +35,9 @@ def export(
     """
     flags = given(locals(), but={"link", "json"})
     checked("format", _sizes.export_formats, format)
+    loaded = opened(link)
     with warnings.catch_warnings(action="ignore", category=wl.LimitsWarning):
-        _conclude(wl.export(opened(link), **flags), json)
+        _conclude(wl.export(loaded, **flags), json)
 
 
 def send(
@@ -55,11 +56,12 @@ def send(
     flags = given(locals(), but={"link", "json"})
     if code_rate is not None:
         checked("code_rate", _units.code_rate, code_rate)
+    loaded = opened(link)
     with (
         progress_display() as progress,
         warnings.catch_warnings(action="ignore", category=wl.LimitsWarning),
     ):
-        written = wl.send(opened(link), progress=progress, **flags)
+        written = wl.send(loaded, progress=progress, **flags)
     _conclude(written, json)
 
 
@@ -76,8 +78,9 @@ def receive(
 ) -> None:
     """Find the frames in a recording, and write the file that they carry."""
     flags = given(locals(), but={"link", "json"})
+    loaded = opened(link)
     with progress_display() as progress:
-        found = wl.receive(opened(link), progress=progress, **flags)
+        found = wl.receive(loaded, progress=progress, **flags)
     if json:
         print(found.model_dump_json(indent=2))
         return
