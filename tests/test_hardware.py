@@ -13,6 +13,7 @@ import pytest
 import torch
 
 import wavelearn as wl
+from wavelearn._baselines.ofdm import Ofdm
 from wavelearn._cli.main import run
 from wavelearn._studies.grid import make_grid
 
@@ -169,6 +170,63 @@ def test_phase_noise_is_tracked_and_its_pilots_are_overhead(tmp_path):
     wl.export(link, tmp_path / "x.onnx", format="onnx")
     iq = outside.noisy(link, turned(link.transmit(outside.random_blocks(link, 2))), 9)
     assert_onnx_agrees(link, tmp_path / "x.onnx", iq, 9)
+    assert_the_modem_tracks(link, 1000, 12, tmp_path)
+
+
+def test_phase_noise_on_multipath_has_both_kinds_of_pilots(tmp_path):
+    settings = {"aclr": -25, "papr": 6, "papr_probability": 1e-3, "snr": 16, "block_length": 300}
+    link = wl.learn(wl.Spec(**SMALL | {"steps": 20}, **settings, channel="tdl-a", phase_noise=500))
+    metrics = wl.evaluate(link, symbols=30_000)
+    assert link.bits_per_block == 3 * (300 - 32 - metrics.phase_noise.pilots_per_block)
+    assert (outside.aclr_and_papr_db(link, 300_000, probability=1e-3) < [-24.9, 6.05]).all()
+
+    def channel(iq):
+        paths = np.tile([1, 0.5j], (len(iq), 1)), np.tile([0, 2.3e-7], (len(iq), 1))
+        return outside.wiener(link, outside.through_paths(link, iq, *paths), 500)
+
+    assert outside.block_rate(link, 16, 60, channel) > 0.97 * link.bits_per_block / 300
+    wl.export(link, tmp_path / "x.onnx", format="onnx")
+    iq = outside.noisy(link, channel(link.transmit(outside.random_blocks(link, 2))), 10)
+    assert_onnx_agrees(link, tmp_path / "x.onnx", iq, 10)
+    assert_the_modem_tracks(link, 500, 16, tmp_path, echoes=((0, 0.9), (1.15, 0.44j)))
+
+
+def assert_the_modem_tracks(link, linewidth, snr_db, folder, **channel):
+    data = np.random.default_rng(0).bytes(3000)
+    (folder / "in").write_bytes(data)
+    wl.send(link, folder / "in", folder / "tx")
+    sent = outside.wiener(link, np.fromfile(folder / "tx.sigmf-data", "c8")[None], linewidth)[0]
+    outside.recorded(sent, 8, 3, snr_db, 0.007, 15, 90.3, **channel).tofile(folder / "rx.cf32")
+    wl.receive(link, folder / "rx.cf32", folder / "out", sample_rate=3 * link.symbol_rate)
+    assert (folder / "out").read_bytes() == data
+
+
+def test_ofdm_on_an_amplifier_and_an_oscillator_against_theory():
+    flat = wl.MultipathChannel(np.ones((64, 1), complex), np.zeros((64, 1)))
+
+    def system(snr_db, aclr_db=None, **flags):
+        return Ofdm(4, flat, wl.build("qam16", "rrc:0.2", **flags)._hardware, snr_db, aclr_db)
+
+    def rate(ofdm, snr_db):
+        return float(ofdm.slot_rates(flat, torch.arange(64), snr_db, 0).mean())
+
+    plain, driven = system(12), system(12, -30, amplifier="rapp:2")
+    back_off_db, output_db = driven.back_offs_db()
+    # OFDM's samples are nearly Gaussian, so their power is exponential.
+    power, weights = np.polynomial.laguerre.laggauss(80)
+    output = RAPP(np.sqrt(power) * 10 ** (-back_off_db / 20))
+    total, linear = weights @ output**2, (weights @ (output * np.sqrt(power))) ** 2
+    assert output_db == pytest.approx(-10 * np.log10(total), abs=0.05)
+    in_band = 0.65 * (total - linear)  # Of third-order products, two thirds fall in the band.
+    assert 10 * np.log10((total - linear - in_band) / linear) == pytest.approx(-30.2, abs=0.7)
+    sinr_db = 10 * np.log10(linear / (10**-1.2 + in_band))
+    assert rate(driven, 12) == pytest.approx(rate(plain, sinr_db), abs=0.03)
+
+    assert rate(system(12, phase_noise=1), 12) == pytest.approx(rate(plain, 12), abs=0.02)
+    fast = system(20, phase_noise=500)
+    assert fast.hardware.interference == pytest.approx(np.pi * 500 / fast.spacing / 3, rel=0.15)
+    sinr_db = -10 * np.log10(0.01 + fast.hardware.interference)
+    assert 0.93 < rate(fast, 20) / rate(plain, sinr_db) <= 1
 
 
 def test_no_sequence_passes_a_guaranteed_peak():
@@ -225,7 +283,6 @@ def test_hardware_in_a_sweep_and_in_the_report(mask, tmp_path, short_measurement
         ("--aclr 30 --amplifier rapp:3 --papr-probability 0", "needs a --papr"),
         ("--aclr 30 --amplifier rapp:3 --method paper", "amplifier needs the method fast"),
         ("--aclr 30 --papr 6 --users 2 --symbol-rate auto", "symbol_rate auto needs one user"),
-        ("--aclr 30 --papr 6 --phase-noise 1kHz --channel umi", "needs the channel awgn"),
         ("--aclr 30 --papr 6 --phase-noise 1MHz", "too strong to track"),
         ("--aclr 30 --papr 6 --phase-noise -5", "must be above 0 Hz"),
         ("--aclr 30 --papr 6 --pilot-spacing 9", "needs --phase-noise"),

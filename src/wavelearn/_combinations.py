@@ -58,8 +58,6 @@ def _check_hardware(spec: "Spec") -> None:
             raise InputError(f"{name} needs the method fast; the paper's has no such option")
         if spec.users > 1 and name not in ("mask", "papr_probability 0"):
             raise InputError(f"{name} needs one user")
-    if spec.phase_noise and spec.pilots:
-        raise InputError("phase_noise needs the channel awgn, and no pilots but its own")
     if "bits" in spec.auto and spec.constellation:
         raise InputError("bits auto cannot go with a constellation, which sets the bits")
     if spec.auto and spec.keep == "both":

@@ -94,12 +94,9 @@ class Link(nn.Module):
         """`drive` is the RMS amplitude into an amplifier. An oscillator brings its own pilots."""
         if (hardware.amplifier or hardware.oscillator) and self.users > 1:
             raise InputError("an amplifier or phase noise needs a link with one user")
-        if hardware.oscillator and self._pilot_count:
-            raise InputError("phase noise needs a link without the pilots of a multipath channel")
         self._hardware, self._drive = hardware, checked("drive", _units.hertz, drive)
-        self._tracker = tracker_for(
-            hardware, self.symbol_rate, self.block_length, self.bits_per_symbol, pilot_spacing
-        )
+        sizes = self._pilot_count, self.block_length, self.bits_per_symbol
+        self._tracker = tracker_for(hardware, self.symbol_rate, *sizes, pilot_spacing)
         self._pilot_spacing = self._tracker.spacing if self._tracker else 0
         return self
 
@@ -133,8 +130,8 @@ class Link(nn.Module):
 
     @property
     def _overhead(self) -> int:
-        """A block's pilots of either kind."""
-        return len(self._tracker.places) if self._tracker else self._pilot_count
+        """A block's pilots of both kinds."""
+        return self._pilot_count + (len(self._tracker.places) if self._tracker else 0)
 
     @property
     def _pilot_count(self) -> int:
@@ -176,7 +173,7 @@ class Link(nn.Module):
         arrays = own.constellation.points, own.pulse.taps(sps), own.pilots.symbols
         points, taps, pilots = (one.detach().cpu() for one in arrays)
         places = self._tracker.places if self._tracker else None
-        pilots = points[self._tracker.labels] if self._tracker else pilots
+        pilots = self._tracker.after(pilots, points) if self._tracker else pilots
         sizes = sps, self.block_length, self._relative_bandwidth
         return Emitter(points, self._drive * taps, pilots, *sizes, places)
 

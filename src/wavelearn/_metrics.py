@@ -67,6 +67,8 @@ class OfdmMetrics(_Record):
     subcarrier_spacing: float
     aclr_db: float
     papr_db: float
+    back_off_db: float | None = None
+    output_back_off_db: float | None = None
     rates: tuple[Rate, ...]
     rates_without_prefix: tuple[Rate, ...]
 

@@ -119,8 +119,6 @@ def notes(metrics: Metrics) -> list[str]:
         found.append(
             f"Amplifier: {model.name}{fit}. The spectrum is its output's, the peaks are its "
             "drive's, and the SNR counts its saturated power."
-            + " OFDM does not pass it."
-            * bool(metrics.ofdm)
         )
     if noise := metrics.phase_noise:
         found.append(
@@ -131,10 +129,15 @@ def notes(metrics: Metrics) -> list[str]:
 
 def _baseline_notes(metrics: Metrics) -> list[str]:
     if ofdm := metrics.ofdm:
+        held = (
+            ""
+            if ofdm.back_off_db is None
+            else ", except that its back-off keeps its regrowth in them"
+        )
         return [
             f"OFDM has {ofdm.subcarriers} subcarriers at {ofdm.subcarrier_spacing / 1e3:g} kHz, "
             "with its pilots and cyclic prefix counted. It meets the same channel realisations, "
-            "and is not held to the limits."
+            f"and is not held to the limits{held}."
         ]
     if orthogonal := metrics.orthogonal:
         return [

@@ -8,7 +8,8 @@ import torch
 from torch import Tensor
 
 from wavelearn import _sizes, _units
-from wavelearn._baselines.ofdm import PREFIX, SLOT, Ofdm
+from wavelearn._baselines.ofdm import SLOT, Ofdm
+from wavelearn._baselines.ofdm_hardware import PREFIX
 from wavelearn._channels.base import Channel
 from wavelearn._channels.multipath import MultipathChannel
 from wavelearn._errors import InputError, checked
@@ -81,7 +82,7 @@ def link_system(link: Link, channel: Channel) -> System:
 
 def ofdm_system(ofdm: Ofdm, channel: MultipathChannel, link: Link) -> System:
     """Each slot carries one of the link's blocks, so that a codeword meets as many fades."""
-    bits, room = link.bits_per_symbol, (SLOT - 1) * ofdm.subcarriers
+    bits, room = link.bits_per_symbol, ofdm.data_symbols
     symbols = min(room, link.bits_per_block // bits)
 
     def llrs(sent: Tensor, snr_db: float, generator: torch.Generator) -> Tensor:
@@ -91,7 +92,9 @@ def ofdm_system(ofdm: Ofdm, channel: MultipathChannel, link: Link) -> System:
         llr = ofdm.slot_llrs(channel, channel._drawn(count, generator), whole, snr_db, generator)
         return llr[None, :, : symbols * bits]
 
-    return System(llrs, 1, symbols * bits, bits * (SLOT - 1) / SLOT / (1 + PREFIX), True)
+    return System(
+        llrs, 1, symbols * bits, bits * room / (SLOT * ofdm.subcarriers * (1 + PREFIX)), True
+    )
 
 
 @torch.no_grad()

@@ -47,7 +47,7 @@ def aclr_db(emitter: Emitter) -> float:
     ratio = sampled_aclr(taps, sps, bandwidth)
     energy = power(emitter.points - mean).mean() * power(taps).sum()
     if len(emitter.pilots):
-        symbols = framed(emitter.pilots, mean.expand(1, emitter.data_length), emitter.places)
+        symbols = framed(emitter.pilots, mean.expand(1, emitter.data_length), emitter.spread)
         block = filters.shape(symbols, taps, sps)[0]
         ratios = torch.stack([ratio, sampled_aclr(block, sps, bandwidth)])
         energies = torch.stack([emitter.data_length * energy, power(block).sum()])

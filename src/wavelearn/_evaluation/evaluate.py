@@ -1,10 +1,12 @@
 """A link's figures, beside its baseline's: the best conventional link's, or OFDM's on multipath."""
 
+import statistics
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 from wavelearn import _sizes, _units
-from wavelearn._baselines.ofdm import PREFIX, Ofdm, bursts
+from wavelearn._baselines.ofdm import Ofdm, bursts
+from wavelearn._baselines.ofdm_hardware import PREFIX
 from wavelearn._baselines.orthogonal import best_orthogonal
 from wavelearn._baselines.recipe import built
 from wavelearn._baselines.search import best_recipe
@@ -236,7 +238,9 @@ def assess(
             for one in offsets
         ),
         amplifier=AmplifierMetrics(name=model.name, nmse_db=model.nmse_db) if model else None,
-        phase_noise=PhaseNoiseMetrics(name=noise.name, pilots_per_block=link._overhead)
+        phase_noise=PhaseNoiseMetrics(
+            name=noise.name, pilots_per_block=link._overhead - link._pilot_count
+        )
         if noise
         else None,
         bits=link.bits_per_symbol,
@@ -263,7 +267,8 @@ def _check_has_pilots(link: Link) -> None:
 
 def _ofdm(link: Link, training: Channel, testing: MultipathChannel) -> MeasuredOfdm:
     assert isinstance(training, MultipathChannel)
-    system = Ofdm(link.bits_per_symbol, training)
+    snr_db, limit = statistics.mean(_usual_snrs(link)), link.spec.aclr_db if link.spec else None
+    system = Ofdm(link.bits_per_symbol, training, link._hardware, snr_db, limit)
     return MeasuredOfdm(system, testing, ofdm_power(link.bits_per_symbol, link.bandwidth))
 
 
@@ -275,7 +280,10 @@ def _ofdm_metrics(
     ofdm: MeasuredOfdm, snrs: Sequence[float], blocks: int, seed: int, probability: float
 ) -> OfdmMetrics:
     rates = tuple(ofdm.rate(snr, blocks, seed) for snr in snrs)
+    back_off_db, output_back_off_db = ofdm.system.back_offs_db()
     return OfdmMetrics(
+        back_off_db=back_off_db,
+        output_back_off_db=output_back_off_db,
         subcarriers=ofdm.system.subcarriers,
         subcarrier_spacing=ofdm.system.spacing,
         aclr_db=ofdm.system.aclr_db(),

@@ -49,8 +49,7 @@ def output_of(link: Link, emitter: Emitter) -> Output:
     fine = emitter.interpolated() if amplifier else emitter
     bins = bins_for(fine.span) // MEASURE_SPS * fine.sps
     grid = Grid.of(bins, link._hardware.mask, link.bandwidth, link.symbol_rate, fine.sps)
-    pilots = fine.pilots if fine.places is None else fine.pilots[:0]
-    density = stream_density(fine.taps, fine.sps, bins, pilots, fine.block_length)
+    density = stream_density(fine.taps, fine.sps, bins, fine.leading, fine.block_length)
     aclr_db = emission.aclr_db(emitter)
     if amplifier:
         # The exact ACLR ahead of the amplifier corrects the grid's coarse view of the band's edge.

@@ -3,7 +3,6 @@
 import json
 from itertools import pairwise
 
-import torch
 from torch import Tensor
 
 from wavelearn._waveform.emitter import Emitter
@@ -60,8 +59,8 @@ def as_flowgraph(emitter: Emitter, symbol_rate: float, peak: float) -> bytes:
         text += _block(
             "pilots", "blocks_vector_source_x", 2, 2, type="complex", vector=pilots, repeat="True"
         )
-        places = torch.arange(len(emitter.pilots)) if emitter.places is None else emitter.places
-        pattern = f"[int(n not in {places.tolist()}) for n in range({emitter.block_length})]"
+        places = emitter.places.tolist()
+        pattern = f"[int(n not in {places}) for n in range({emitter.block_length})]"
         chain["framer"] = "blocks_patterned_interleaver", {"type": "complex", "pattern": pattern}
         wires.append(("pilots", "framer", 0))
     chain["shaper"] = "interp_fir_filter_xxx", {"type": "ccc", "interp": "sps", "taps": "taps"}

@@ -23,7 +23,7 @@ def parts_record(emitter: Emitter) -> dict[str, Any]:
     """For a format that has room for JSON, so that the parts can be read from it again."""
     arrays = {"points": emitter.points, "taps": emitter.taps, "pilots": emitter.pilots}
     pairs = {name: torch.view_as_real(values).tolist() for name, values in arrays.items()}
-    return {"sps": emitter.sps, "pilot_places": _places(emitter), **pairs}
+    return {"sps": emitter.sps, "pilot_places": emitter.places.tolist(), **pairs}
 
 
 def as_csv(link: Link, emitter: Emitter) -> bytes:
@@ -34,7 +34,7 @@ def as_csv(link: Link, emitter: Emitter) -> bytes:
         for index, value in enumerate(values.tolist()):
             label = f"0b{index:0{bits}b}" if part == "constellation" else ""
             time = (index - len(values) // 2) / emitter.sps if part.endswith("taps") else ""
-            place = _places(emitter)[index] if part == "pilots" else index
+            place = int(emitter.places[index]) if part == "pilots" else index
             writer.writerow([part, place, label, time, value.real, value.imag])
     return text.getvalue().encode()
 
@@ -42,7 +42,7 @@ def as_csv(link: Link, emitter: Emitter) -> bytes:
 def as_mat(link: Link, emitter: Emitter) -> bytes:
     numbers = {
         "labels": labels(link.bits_per_symbol).numpy(),
-        "pilot_places": np.array(_places(emitter))[:, None],
+        "pilot_places": emitter.places.numpy()[:, None],
         "sps": emitter.sps,
         "span": link.span,
         "bits_per_symbol": link.bits_per_symbol,
@@ -86,7 +86,7 @@ def as_coe(emitter: Emitter, width: int) -> list[bytes]:
     ]
     for name, values in (
         ("points in label order", points),
-        (f"pilots, at symbols {_places(emitter)} of a block", pilots),
+        (f"pilots, at symbols {emitter.places.tolist()} of a block", pilots),
     ):
         joined = [(int(one.real) << width) + int(one.imag) % 2**width for one in values]
         texts += [
@@ -108,10 +108,6 @@ def _integers(emitter: Emitter, width: int) -> tuple[NDArray[Any], NDArray[Any],
     symbols = rounded(torch.cat([emitter.points, emitter.pilots]).numpy())
     count = len(emitter.points)
     return rounded(emitter.taps.numpy()), symbols[:count], symbols[count:]
-
-
-def _places(emitter: Emitter) -> list[int]:
-    return list(range(len(emitter.pilots))) if emitter.places is None else emitter.places.tolist()
 
 
 def _arrays(link: Link, emitter: Emitter) -> dict[str, NDArray[Any]]:

@@ -12,7 +12,6 @@ from wavelearn._link import Link, evaluating
 from wavelearn._modem.front_end import Correlator, Signal
 from wavelearn._modem.layout import PREAMBLE, Layout
 from wavelearn._modem.synchronization import Lock
-from wavelearn._receivers.base import detect
 from wavelearn._sizes import MEASURE_SPS
 
 _MARGIN = 32  # Symbols of the neighbouring frames, so that the receiver's edge effects fall there.
@@ -33,11 +32,14 @@ class Demodulator:
     """`lead` is by how many symbols a channel's first path comes before its strongest."""
 
     def __init__(self, link: Link, layout: Layout, filtered: Correlator) -> None:
-        self._receiver, self._layout, self._filtered = link.receiver, layout, filtered
-        self._observe = link._front_end(MEASURE_SPS)[1].observation
-        response = self._observe(torch.zeros(1, 1, dtype=torch.complex64), torch.ones(1)).response
+        self._layout, self._filtered = layout, filtered
+        self._detector = link._front_end(MEASURE_SPS)[1]
+        response = self._detector.observation(
+            torch.zeros(1, 1, dtype=torch.complex64), torch.ones(1)
+        ).response
         self._response, self._guard = response.numpy(force=True), len(response) // 2
         self._has_pilots = bool(len(layout.emitter.pilots))
+        self._has_echoes = bool(len(layout.emitter.leading))
         self._extra = self._guard + (0 if self._has_pilots else _MARGIN)
         self._expected = np.convolve(layout.expected(), self._response, "same")
         self._known = np.flatnonzero(layout.expected())
@@ -47,18 +49,21 @@ class Demodulator:
     def __call__(
         self, lock: Lock, phase: NDArray[Any] | None = None, seek: bool = False
     ) -> Demodulated | None:
-        """`phase` is each symbol's own. With `seek`, the lead is chosen anew. None is silence."""
+        """`phase` is each symbol's own, which a link with a tracker finds better by itself.
+
+        With `seek`, a multipath link's lead is chosen anew. None is silence.
+        """
         reach = self._extra + 8
         signal = self._filtered(lock.start - reach, self._layout.length + 2 * reach, lock.frequency)
         samples = self._sampled(signal, lock, self.lead)
-        if phase is not None:
+        if phase is not None and not self._detector.tracker:
             samples = samples * np.exp(-1j * np.pad(phase, self._extra, "edge"))
         gain, noise = self._levels(samples[self._extra : -self._extra])
         if not gain:
             return None
         if not self._has_pilots:
             return Demodulated(self._llr(samples[None] / gain, noise)[0, _MARGIN:-_MARGIN], noise)
-        if seek:
+        if seek and self._has_echoes:
             self.lead = self._best_lead(signal, lock, gain, noise)
             samples = self._sampled(signal, lock, self.lead)
         llr = self._llr(self._blocks(samples / gain), noise)
@@ -72,13 +77,13 @@ class Demodulator:
         """The gain, and N0 behind it, from what the preamble leaves unexplained."""
         inner = self._layout.positions[20 : PREAMBLE - 20]
         model = np.stack(
-            [self._expected[inner - lag] for lag in (_ECHOES if self._has_pilots else [0])], axis=1
+            [self._expected[inner - lag] for lag in (_ECHOES if self._has_echoes else [0])], axis=1
         )
         residual = samples[inner] - model @ np.linalg.lstsq(model, samples[inner], rcond=None)[0]
         noise = float(np.linalg.norm(residual) ** 2 / (len(inner) - model.shape[1]))
         expected = self._expected[self._known].conj()
         gain = complex(expected @ samples[self._known] / np.linalg.norm(expected) ** 2)
-        if self._has_pilots:  # The receiver finds the channel, and needs only its mean power.
+        if self._has_pilots:  # The receiver finds the channel or the phase, given the power.
             total = float(np.mean(np.abs(samples).astype(float) ** 2))
             gain = complex(max(total - noise, 0.05 * total) ** 0.5 / np.linalg.norm(self._response))
         return gain, max(noise / abs(gain) ** 2, _LEAST_NOISE) if gain else 0.0
@@ -99,6 +104,7 @@ class Demodulator:
     def _llr(self, rows: NDArray[Any], noise: float) -> NDArray[np.float32]:
         padded = torch.from_numpy(rows.astype(np.complex64))
         noise = max(noise, _LEAST_NOISE_IN_BLOCKS) if self._has_pilots else noise
-        with evaluating(self._receiver):
-            llr = detect(self._receiver, self._observe(padded, torch.full((len(rows),), noise)))
+        observation = self._detector.observation(padded, torch.full((len(rows),), noise))
+        with evaluating(self._detector.receiver):
+            llr = self._detector.llrs(observation)
         return np.asarray(llr[0].nan_to_num(0).numpy(force=True))

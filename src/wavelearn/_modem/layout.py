@@ -8,7 +8,7 @@ import hashlib
 import math
 import struct
 import zlib
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -19,7 +19,6 @@ from wavelearn._errors import InputError
 from wavelearn._ldpc import LONGEST, Ldpc
 from wavelearn._link import Link
 from wavelearn._sizes import MEASURE_SPS
-from wavelearn._waveform.emitter import Emitter
 from wavelearn._waveform.rate import bit_information, labels, packed
 
 VERSION = 1
@@ -57,12 +56,15 @@ class Layout:
     def __init__(self, link: Link) -> None:
         if link.users > 1:
             raise InputError("the modem takes a link with one user, as two must arrive aligned")
-        self.emitter, self._bits = frame_emitter(link, MEASURE_SPS), link.bits_per_symbol
+        self.emitter, self._bits = link._emitter(0, MEASURE_SPS), link.bits_per_symbol
         pilots, data = len(self.emitter.pilots), self.emitter.data_length
         self.slots = math.ceil(_SLOTS / data) * data if pilots else _SLOTS
         slots = np.arange(self.slots)
-        self.positions = slots + pilots * (slots // data + 1)
-        self.length = int(self.positions[-1]) + 1
+        self.length = self.slots + pilots * (self.slots // data)
+        self._pilots = np.zeros(self.emitter.block_length, complex)
+        self._pilots[self.emitter.places] = self.emitter.pilots.numpy()
+        in_block = np.arange(self.length) % self.emitter.block_length
+        self.positions = np.flatnonzero(~np.isin(in_block, self.emitter.places))
 
         from_end = self.slots - 1 - slots
         self.known = np.flatnonzero((slots < PREAMBLE) | (from_end % ANCHOR_SPACING < _ANCHOR))
@@ -126,8 +128,7 @@ class Layout:
         if llr is not None:
             values = torch.from_numpy(llr @ self._bit_table.T).softmax(1).numpy() @ points
         values[self.known] = points[self._known_labels]
-        pilots = np.pad(self.emitter.pilots.numpy(), (0, self.emitter.data_length))
-        result = np.resize(pilots, self.length)
+        result = np.resize(self._pilots, self.length)
         result[self.positions] = values
         return result
 
@@ -148,16 +149,6 @@ class Layout:
 
     def _scrambling(self, header: Header) -> NDArray[np.uint8]:
         return _bits(f"payload {header.index} {header.scrambler}", self._room)
-
-
-def frame_emitter(link: Link, sps: int) -> Emitter:
-    """A frame has its own anchors for the phase, so it goes without a link's scattered pilots."""
-    emitter = link._emitter(0, sps)
-    return (
-        emitter
-        if emitter.places is None
-        else replace(emitter, pilots=emitter.pilots[:0], places=None)
-    )
 
 
 def _bytes(name: str, count: int) -> bytes:

@@ -130,9 +130,11 @@ def _frames(link: Link, layout: Layout, source: Recording) -> Iterator[_Frame]:
 
     def decoded(lock: Lock, is_first: bool) -> _Frame | None:
         """A frame that fails is tried again, with its phase tracked by its anchors, then by all."""
-        has_pilots, phase, frame = bool(len(layout.emitter.pilots)), None, None
+        phase, frame = None, None
+        if link.phase_noise:  # The first lock took the phase to be steady, which blurs its timing.
+            lock = synchronizer.tracked(lock, None)[0]
         for attempt in range(_ATTEMPTS):
-            soft = demodulate(lock, phase, seek=has_pilots and (is_first or attempt == 1))
+            soft = demodulate(lock, phase, seek=is_first or attempt == 1)
             if soft is None:
                 return None
             header = layout.header(soft.llr) or (frame.header if frame else None)

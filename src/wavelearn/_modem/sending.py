@@ -19,7 +19,7 @@ from wavelearn._export.check import Written, checked_sps, judged, more_samples
 from wavelearn._formats import files, recording
 from wavelearn._ldpc import Ldpc
 from wavelearn._link import Link, checked_link
-from wavelearn._modem.layout import Header, Layout, frame_emitter
+from wavelearn._modem.layout import Header, Layout
 from wavelearn._progress import Progress
 from wavelearn._spec import Spec, aclr_limit_db, papr_limit_db, snr_range
 from wavelearn._waveform.emitter import Emitter
@@ -48,7 +48,7 @@ def send(
     have unit mean power or, with `full_scale`, an amplitude that can never exceed 1.
     """
     layout, source = Layout(checked_link(link)), Path(payload)
-    emitter = frame_emitter(link, checked_sps(link, sps))
+    emitter = link._emitter(0, checked_sps(link, sps))
     rate = None if code_rate is None else checked("code_rate", _units.code_rate, code_rate)
     size = files.checked_size(source, "payload", MAX_BYTES)
     meta, data = recording.paths_for(Path(out))

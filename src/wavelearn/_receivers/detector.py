@@ -36,7 +36,9 @@ class Detector:
     ) -> Float[Tensor, "users batch data bits"]:
         if self.gain is not None:
             padded, density = padded / self.gain, (density + self.distortion) / power(self.gain)
-        observation = self.observation(padded, density)
+        return self.llrs(self.observation(padded, density))
+
+    def llrs(self, observation: Observation) -> Float[Tensor, "users batch data bits"]:
         if self.tracker:
             return self.tracker.llrs(self.receiver, observation)
         return detect(self.receiver, observation)

@@ -2,23 +2,26 @@
 
 A linear equaliser takes out the interference between symbols. A forward-backward pass over a ring
 of phases then weighs the pilots and the data together, as for a Wiener process. The receiver gets
-the samples turned back by the posterior's mean, and its spread as extra noise.
+the samples turned back by the posterior's mean, and its spread as extra noise. On multipath the
+equaliser takes the channel from the pilots that lead the block, which are too short to wander far.
 """
 
 import math
 from dataclasses import dataclass, replace
 
 import torch
-from jaxtyping import Float, Int
+from jaxtyping import Complex, Float, Int
 from torch import Tensor
 
 from wavelearn import _sizes
+from wavelearn._channels.profiles import delay_profiles
 from wavelearn._errors import checked
 from wavelearn._hardware.records import Hardware
 from wavelearn._receivers.base import Observation, Receiver, detect
 from wavelearn._receivers.demapper import point_features, point_logits
+from wavelearn._receivers.estimator import ChannelEstimator
 from wavelearn._waveform.filters import centred_spectrum, fft_size, power, spectrum_from
-from wavelearn._waveform.pilots import scattered
+from wavelearn._waveform.pilots import pilot_places, scattered
 from wavelearn._waveform.rate import unnormalized
 
 _PHASES = 64
@@ -36,16 +39,24 @@ class PhaseTracker:
     spacing: int
     step_variance: float
 
+    def after(
+        self, leading: Complex[Tensor, " leading"], points: Complex[Tensor, " points"]
+    ) -> Complex[Tensor, " all"]:
+        """All of a block's pilots: those for the channel, and then these."""
+        return torch.cat([leading.to(points.dtype), points[self.labels]])
+
     def llrs(
         self, receiver: Receiver, observation: Observation
     ) -> Float[Tensor, "users batch data bits"]:
         count, device = observation.samples.shape[1], observation.padded.device
-        is_pilot = torch.zeros(count, device=device).index_fill(0, self.places.to(device), 1)
-        known = observation.points.new_zeros(count)
-        known[self.places] = observation.points[self.labels]
+        pilots = self.after(observation.pilots, observation.points)
+        places = pilot_places(len(pilots), self.places).to(device)
+        is_pilot = torch.zeros(count, device=device).index_fill(0, places, 1)
         with torch.no_grad():
+            known = pilots.new_zeros(count)
+            known[places] = pilots
             mean = self._likely_phasors(
-                *_equalized(observation), observation.points, known, is_pilot
+                *_equalized(observation, receiver), observation.points, known, is_pilot
             )
         time = torch.arange(observation.padded.shape[1], device=device) - observation.guard
         nearest = time.clamp(0, count - 1)
@@ -55,7 +66,8 @@ class PhaseTracker:
             padded=observation.padded * (mean * certainty.rsqrt()).conj()[:, nearest],
             noise_variance=observation.noise_variance + (1 - certainty.mean(1)).clamp(min=0),
         )
-        return detect(receiver, turned)[:, :, (is_pilot == 0).nonzero()[:, 0]]
+        data = (is_pilot[len(observation.pilots) :] == 0).nonzero()[:, 0]
+        return detect(receiver, turned)[:, :, data]
 
     def _likely_phasors(
         self, samples: Tensor, noise: Tensor, points: Tensor, known: Tensor, is_pilot: Tensor
@@ -94,7 +106,12 @@ class PhaseTracker:
 
 
 def tracker_for(
-    hardware: Hardware, symbol_rate: float, length: int, bits: int, spacing: int | None
+    hardware: Hardware,
+    symbol_rate: float,
+    leading: int,
+    length: int,
+    bits: int,
+    spacing: int | None,
 ) -> PhaseTracker | None:
     """None without an oscillator. Without a `spacing`, one that suits it."""
     if hardware.oscillator is None:
@@ -105,15 +122,24 @@ def tracker_for(
         spacing or hardware.oscillator.pilot_spacing(symbol_rate),
     )
     variance = max(hardware.oscillator.step_variance(symbol_rate), _LEAST_STEP_VARIANCE)
-    return PhaseTracker(*scattered(length, spacing, bits), spacing, variance)
+    return PhaseTracker(*scattered(leading, length, spacing, bits), spacing, variance)
 
 
-def _equalized(seen: Observation) -> tuple[Tensor, Tensor]:
+def _equalized(seen: Observation, receiver: Receiver) -> tuple[Tensor, Tensor]:
     """Unbiased linear estimates of the symbols, and the variance of their error."""
-    size = fft_size(max(seen.padded.shape[1], len(seen.noise_correlation)))
-    response = centred_spectrum(seen.response, size)
+    noise = seen.noise_variance[:, None]
+    if len(seen.pilots):
+        profiles = getattr(receiver, "profiles", None)  # Only the unrolled one knows the channel's.
+        if profiles is None:
+            profiles = delay_profiles(None, len(seen.pilots)).to(noise.device)
+        estimator = ChannelEstimator(seen, profiles)
+        response, noise = estimator.response, noise + estimator.error
+    else:
+        size = fft_size(max(seen.padded.shape[1], len(seen.noise_correlation)))
+        response = centred_spectrum(seen.response, size)
+    size = response.shape[-1]
     shape = centred_spectrum(seen.noise_correlation, size).real.clamp(min=0) + 1e-5
-    total = power(response) + seen.noise_variance[:, None] * shape
-    share = (power(response) / total).mean(1, keepdim=True)
+    total = power(response) + noise * shape
+    share = (power(response) / total).mean(1, keepdim=True).clamp(min=1e-6)
     spectrum = spectrum_from(seen.guard, seen.padded, size) * response.conj() / (total * share)
     return torch.fft.ifft(spectrum)[:, : seen.samples.shape[1]], 1 / share - 1 + 1e-6

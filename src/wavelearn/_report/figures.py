@@ -3,7 +3,7 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from wavelearn._baselines.ofdm import PREFIX
+from wavelearn._baselines.ofdm_hardware import PREFIX
 from wavelearn._evaluation import measure
 from wavelearn._evaluation.evaluate import Assessment, Measured
 from wavelearn._link import Link

@@ -80,7 +80,7 @@ class Simulator(nn.Module):
         self.amplifier = Amplifier(model, symbol_rate=rate) if model else None
         self.phase_noise = PhaseNoise(noise, symbol_rate=rate) if noise else None
         self._tracker = tracker_for(
-            hardware, rate, spec.block_length, spec.bits, spec.pilot_spacing
+            hardware, rate, spec.pilots, spec.block_length, spec.bits, spec.pilot_spacing
         )
 
     def forward(
@@ -97,7 +97,7 @@ class Simulator(nn.Module):
         """
         spec, device, tracker = self.spec, waveform.points.device, self._tracker
         points = waveform.points.to(torch.complex64)
-        pilots = points[0, tracker.labels] if tracker else waveform.pilots
+        pilots = tracker.after(waveform.pilots, points[0]) if tracker else waveform.pilots
         data = length - len(pilots)
         index = torch.randint(
             points.shape[1], (spec.users, blocks, data), generator=generator, device=device

@@ -9,7 +9,7 @@ from torch import Tensor
 
 from wavelearn._sizes import MEASURE_SPS
 from wavelearn._waveform import filters
-from wavelearn._waveform.pilots import framed
+from wavelearn._waveform.pilots import framed, pilot_places
 
 _TAIL = 8  # Symbols on each side, for the ringing of the converter's filter.
 
@@ -24,7 +24,16 @@ class Emitter:
     sps: int
     block_length: int
     bandwidth: float
-    places: Int[Tensor, " pilots"] | None = None  # Of the pilots, unless they lead the block.
+    spread: Int[Tensor, " spread"] | None = None  # The last pilots' places. The others lead.
+
+    @property
+    def places(self) -> Int[Tensor, " pilots"]:
+        return pilot_places(len(self.pilots), self.spread)
+
+    @property
+    def leading(self) -> Complex[Tensor, " leading"]:
+        """The pilots for the channel."""
+        return self.pilots if self.spread is None else self.pilots[: -len(self.spread)]
 
     @property
     def span(self) -> int:
@@ -36,7 +45,7 @@ class Emitter:
 
     def symbols(self, labels: Int[Tensor, "rows data"]) -> Complex[Tensor, "rows symbols"]:
         """Each row's points, with the pilots."""
-        return framed(self.pilots, self.points.to(torch.complex64)[labels], self.places)
+        return framed(self.pilots, self.points.to(torch.complex64)[labels], self.spread)
 
     def samples(self, labels: Int[Tensor, "rows data"]) -> Complex[Tensor, "rows samples"]:
         return filters.shape(self.symbols(labels), self.taps, self.sps)

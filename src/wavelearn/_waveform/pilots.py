@@ -37,24 +37,30 @@ class Pilots(nn.Module):
 
 
 def scattered(
-    length: int, spacing: int, bits: int
+    first: int, length: int, spacing: int, bits: int
 ) -> tuple[Int[Tensor, " pilots"], Int[Tensor, " pilots"]]:
-    """The places of the pilots for the phase, a block's ends among them, and their labels."""
-    count = min(math.ceil((length - 1) / spacing) + 1, length // 2)
-    index = torch.arange(count)
-    return index * (length - 1) // (count - 1), (index * 2654435761 % 2**32) >> (32 - bits)
+    """The places of the pilots for the phase, from `first` to a block's end, and their labels."""
+    reach = length - first - 1
+    index = torch.arange(min(math.ceil(reach / spacing) + 1, (reach + 1) // 2))
+    return first + index * reach // (len(index) - 1), (index * 2654435761 % 2**32) >> (32 - bits)
 
 
 def framed(
     pilots: Complex[Tensor, " pilots"],
     data: Complex[Tensor, "batch data"],
-    places: Int[Tensor, " pilots"] | None = None,
+    spread: Int[Tensor, " spread"] | None = None,
 ) -> Complex[Tensor, "batch symbols"]:
-    """Each row of data with the pilots at these places, or else behind them."""
+    """Each row of data among the pilots. The last are at the places `spread`; the rest lead."""
     if not len(pilots):
         return data
     symbols = torch.cat([pilots.to(data.dtype).expand(len(data), -1), data], dim=1)
-    if places is None:
+    if spread is None:
         return symbols
-    is_data = torch.ones(symbols.shape[1]).index_fill(0, places, 0)
+    is_data = torch.ones(symbols.shape[1]).index_fill(0, pilot_places(len(pilots), spread), 0)
     return symbols[:, is_data.argsort(stable=True).argsort()]
+
+
+def pilot_places(count: int, spread: Int[Tensor, " spread"] | None) -> Int[Tensor, " count"]:
+    if spread is None:
+        return torch.arange(count)
+    return torch.cat([torch.arange(count - len(spread)), spread])
