@@ -31,8 +31,10 @@ _BANDWIDTHS = (
 )
 _SURVEY = Round("survey", steps=130, count=8, parents=0, pace=0.016, draws=256)
 _POLISH = Round("polish", steps=200, count=1, parents=0, pace=0.008, draws=1024, exact=True)
+_REFINE = Round("refine", steps=250, count=1, parents=1, pace=0.002, draws=4096, exact=True)
 _FINE_STEP = 0.02
 _WORTH_A_BIT = 0.002  # bit/s/Hz. One more bit doubles the receiver's work.
+_NOISE = 0.004  # bit/s/Hz, of a trial's merit.
 _SPARE_BITS = 2.7  # Beyond the capacity.
 _MISSES, _HOPELESS = 2, 0.05  # A climb ends after this many losses, or one this large.
 
@@ -52,6 +54,7 @@ class _Trial:
     merit: float  # bit/s/Hz
     points: Tensor
     pulse: Series
+    design: Design
 
 
 def chosen(spec: Spec, given: Given, progress: Callable[[Progress], None]) -> Choice:
@@ -70,11 +73,8 @@ def chosen(spec: Spec, given: Given, progress: Callable[[Progress], None]) -> Ch
         best = survey.along_bits(best)
     if "symbol_rate" in spec.auto:
         best = survey.polished(best)
-    finalists = []
-    if best.spec != plain:
-        known = best.points, best.pulse.coefficients
-        finalists.append(_designed(best.spec, given, known, progress))
-    finalists.append(_designed(plain, given, None, progress))
+    finalists = [] if best.spec == plain else [_finished(best, given, progress)]
+    finalists.append(_designed(plain, designs_for(plain, given), progress))
     return max(finalists, key=_simulated) if len(finalists) > 1 else finalists[0]
 
 
@@ -90,7 +90,7 @@ class _Survey:
         return self._climbed(start, faster, 1) if best is start else best
 
     def polished(self, start: _Trial) -> _Trial:
-        """At the top of a parabola through three close rates, each designed with less noise."""
+        """The best of three close rates, designed with less noise, and of their parabola's top."""
         low, high = (self._spec.bandwidth / end for end in reversed(_sizes.BANDWIDTH_RANGE))
         rate, step = start.spec.symbol_rate, _FINE_STEP * start.spec.symbol_rate
         if not low + 2 * step < rate < high - 2 * step:
@@ -103,9 +103,9 @@ class _Survey:
         if bend <= 0:
             return best
         top = rate + step * min(max((faster - slower) / (2 * bend), -1.25), 1.25)
-        spec = best.spec.model_copy(update={"symbol_rate": float(f"{top:.4g}")})
-        points, pulse = _carried(best, spec)
-        return _Trial(spec, best.merit, points, Series(pulse, spec.span))
+        last = self.trial(start.spec.bits, float(f"{top:.4g}"), best, _POLISH)
+        # The parabola knows better than one noisy trial, except beside a cliff.
+        return last if last.merit > best.merit - _NOISE else best
 
     def along_bits(self, start: _Trial) -> _Trial:
         bits, rate = start.spec.bits, start.spec.symbol_rate
@@ -141,9 +141,8 @@ class _Survey:
             train([design], spec, None, lambda now: self._progress(replace(now, stage=name)))
         merit, waveform = design.merit(), design.shapes()
         best = waveform[int(merit.argmax())]
-        return _Trial(
-            spec, float(merit.max()) / relative_bandwidth(spec), best.points[0], best.pulses[0]
-        )
+        rate = float(merit.max()) / relative_bandwidth(spec)
+        return _Trial(spec, rate, best.points[0], best.pulses[0], design)
 
 
 def _worth(trial: _Trial) -> float:
@@ -162,13 +161,16 @@ def _carried(trial: _Trial, spec: Spec) -> tuple[Tensor, Tensor]:
     )
 
 
-def _designed(
-    spec: Spec,
-    given: Given,
-    known: tuple[Tensor, Tensor] | None,
-    progress: Callable[[Progress], None],
-) -> Choice:
-    designs = designs_for(spec, given, known)
+def _finished(trial: _Trial, given: Given, progress: Callable[[Progress], None]) -> Choice:
+    """A full search may find more, but its large steps can lose a narrow optimum, so try both."""
+    searched = designs_for(trial.spec, given, (trial.points, trial.pulse.coefficients))
+    kept = Design(trial.spec, _REFINE.sized_for(trial.spec), given).to(trial.spec.device)
+    kept.begin(trial.design)
+    choices = [_designed(trial.spec, designs, progress) for designs in (searched, [kept])]
+    return max(choices, key=lambda one: float(one.design.merit().max()))
+
+
+def _designed(spec: Spec, designs: list[Design], progress: Callable[[Progress], None]) -> Choice:
     return Choice(spec, designs[-1], train(designs, spec, None, progress))
 
 
