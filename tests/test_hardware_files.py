@@ -29,6 +29,12 @@ def test_masks_as_people_save_them(tmp_path, text, encoding):
     assert wl.inspect(tmp_path / "m.csv", kind="mask")["levels"] == LEVELS
 
 
+@pytest.mark.parametrize(("name", "kind"), [("Level", "mask"), ("Phase noise", "phase-noise")])
+def test_a_table_without_db_in_its_header_is_no_constellation(tmp_path, name, kind):
+    (tmp_path / "t.csv").write_text(f"Offset (MHz),{name}\n2.5,-90\n4,-110\n")
+    assert wl.inspect(tmp_path / "t.csv")["kind"] == kind
+
+
 def test_a_lopsided_mask_keeps_its_sides(tmp_path):
     (tmp_path / "m.csv").write_text("Offset (MHz),Level (dB)\n-3,-10\n-2.5,0\n2.5,0\n3,-60\n")
     assert wl.inspect(tmp_path / "m.csv")["kind"] == "mask"

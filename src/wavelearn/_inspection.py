@@ -59,7 +59,7 @@ def inspect(
 
 
 def _hardware_kind(path: Path) -> str | None:
-    """By the units in its header."""
+    """By the units in its header, or by its names where no number makes the line a title."""
     if path.is_dir():
         return "amplifier"
     checked_size(path, "file", 2**40)
@@ -67,7 +67,9 @@ def _hardware_kind(path: Path) -> str | None:
         lines = stream.read(4096).lower().splitlines()[:20]
     for kind, pattern in (
         ("phase-noise", r"dbc ?/ ?hz"),
+        ("phase-noise", r"^(?![#%]|.*\d)(?=.*(offset|freq)).*phase.?noise"),
         ("mask", r"^(?![#%]|.*delay)(?=.*(offset|freq))(?=.*hz)(?=.*db)"),
+        ("mask", r"^(?![#%]|.*\d)(?=.*(offset|freq)).*(level|limit|atten|mask)"),
         ("amplifier", r"^(?![#%])(?=.*\b(p_?in|input)\b)(?=.*\b(p_?out|output|gain)\b)"),
     ):
         if any(re.search(pattern, line) for line in lines):
