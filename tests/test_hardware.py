@@ -15,7 +15,10 @@ import torch
 import wavelearn as wl
 from wavelearn._baselines.ofdm import Ofdm
 from wavelearn._cli.main import run
+from wavelearn._evaluation.equipping import equipped
+from wavelearn._evaluation.output import output_of
 from wavelearn._studies.grid import make_grid
+from wavelearn._summary import notes
 
 SMALL = {"bits": 3, "span": 16, "steps": 40, "seed": 2}
 MASK = [0, 2.5e6, 2.7e6, 4e6, 8e6], [0, 0, -25, -38, -50]
@@ -133,6 +136,17 @@ def test_an_existing_link_on_an_amplifier_and_an_oscillator(qam):
     tracked = wl.evaluate(qam, 20, phase_noise="100Hz", symbols=20_000)
     pilots = tracked.phase_noise.pilots_per_block
     assert tracked.users[0].rates[0].bits_per_symbol == pytest.approx(4 - pilots / 250, abs=0.01)
+
+
+def test_a_link_with_little_leakage_to_spare_is_backed_off_no_further_than_it_must():
+    link = equipped(wl.load("umi-aclr30-papr7"), None, "saleh", None, None, None, back_off=None)
+    assert -30.03 < output_of(link, link._emitter(0)).aclr_db <= -30
+
+
+def test_an_idle_amplifier_is_pointed_out(qam):
+    for back_off in (5, 25):
+        metrics = wl.evaluate(qam, amplifier="saleh", back_off=back_off, symbols=1000)
+        assert ("nearly idle" in " ".join(notes(metrics))) == (back_off == 25)
 
 
 def test_an_amplifier_on_multipath():

@@ -8,6 +8,8 @@ Table = list[list[str]]  # The first row holds the headings.
 
 ALIGNED = "The receiver assumes that both users arrive aligned in phase, timing and power."
 
+_IDLE_DB = 6  # Between the highest peak and an amplifier's saturation.
+
 
 def baseline(metrics: Metrics) -> tuple[str, UserMetrics | OfdmMetrics] | None:
     """The name and the figures of what one user's link is shown beside."""
@@ -120,6 +122,11 @@ def notes(metrics: Metrics) -> list[str]:
             f"Amplifier: {model.name}{fit}. The spectrum is its output's, the peaks are its "
             "drive's, and the SNR counts its saturated power."
         )
+        if (metrics.users[0].back_off_db or 0) > metrics.users[0].peak_db + _IDLE_DB:
+            found.append(
+                "At this back-off the amplifier is nearly idle, as it must be for a pulse that "
+                "leaks all that it may. Learn with --amplifier, or set --back-off."
+            )
     if noise := metrics.phase_noise:
         found.append(
             f"Phase noise: {noise.name}, with {noise.pilots_per_block} pilots a block counted."

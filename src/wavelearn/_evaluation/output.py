@@ -23,6 +23,8 @@ _BURSTS = 32  # A million symbols, which place the regrowth to about 0.02 dB.
 _SEGMENT = 512  # Symbols. Shorter ones smear the band's edge, and longer ones are noisier.
 _DRIVES_DB = np.arange(-20, 3.1, 0.5)
 _MARGIN_DB = 0.01
+_STRAIGHT_DB = 1.01  # Of drive, over which the excess is nearly a line.
+_MOST_TRIALS = 10
 
 
 @dataclass(frozen=True)
@@ -121,10 +123,14 @@ def highest_drive(link: Link, limit: float | None, most: float, leakage: bool = 
             return most
         high, over, low = low, under, low - step
         under, step = excess(low), 3 * step
-    for _ in range(4):
-        if under > -_MARGIN_DB:
+    for _ in range(_MOST_TRIALS):
+        # Far from saturation the excess is nearly level, which would stall a secant.
+        if (width := high - low) > _STRAIGHT_DB:
+            middle = low + width / 2
+        elif under > -_MARGIN_DB:
             break
-        middle = low + (high - low) * (-under - _MARGIN_DB / 2) / (over - under)
+        else:
+            middle = low + width * (-under - _MARGIN_DB / 2) / (over - under)
         if (found := excess(middle)) > 0:
             high, over = middle, found
         else:
