@@ -1,6 +1,6 @@
 """1 MB through GNU Radio's channel model at 14 dB, a tenth of it, and the code's waterfall."""
 
-import os
+import random
 import sys
 import tempfile
 from pathlib import Path
@@ -12,7 +12,7 @@ LINK = "awgn-aclr30-papr6"
 
 
 def round_trip(folder: Path, size: int) -> tuple[harness.Usage, bool]:
-    data = os.urandom(size)
+    data = random.Random(size).randbytes(size)
     (folder / "in").write_bytes(data)
     harness.command(f"send {LINK} in --out tx.sigmf-meta --force", folder)
     tools.through_channel_model(folder / "tx.sigmf-data", folder / "rx.cf32", 14)

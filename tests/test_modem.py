@@ -9,10 +9,12 @@ import numpy as np
 import outside
 import pytest
 import tools
+import torch
 
 import wavelearn as wl
 from wavelearn._channels import models
 from wavelearn._cli.main import run
+from wavelearn._ldpc import Ldpc
 
 AWGN = "awgn-aclr30-papr6"
 DATA = np.random.default_rng(0).bytes(6000)
@@ -182,6 +184,17 @@ def test_refusals(tmp_path, monkeypatch, capsys, command, cause):
     assert run(command.split()) == 2
     assert cause in capsys.readouterr().err
     assert len(list(tmp_path.iterdir())) == 2
+
+
+def test_the_decoder_does_not_stop_early_on_a_wrong_bit():
+    """With this seed, one of the codewords has a bit that is wrong, yet sure by an LLR of 5."""
+    code, rng = Ldpc.at(0.65, 2000), np.random.default_rng(4)
+    bits = torch.from_numpy(rng.integers(0, 2, (64, code.info_bits), dtype="u1"))
+    signs = 2.0 * code.encode(bits).numpy() - 1
+    mean = 12 * rng.exponential(1, signs.shape) + 1.5
+    llr = torch.from_numpy(mean * signs + np.sqrt(2 * mean) * rng.normal(size=signs.shape))
+    assert torch.equal(code.decode(llr), bits)
+    assert torch.equal(code.decode(llr[:4], thorough=True), bits[:4])
 
 
 def test_the_code_works_near_the_bmd_rate_and_beats_the_conventional_link(link):

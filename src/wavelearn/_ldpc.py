@@ -11,7 +11,8 @@ from wavelearn._extras import require
 
 LONGEST = 8448  # Coded bits. With this many, the standard has a code at every rate.
 _ITERATIONS = (3, 2, 2, 3, 3, 3, 4, 4, 4, 4, 4, 4)
-_SURE = 5.0  # A codeword is done once every LLR is this far from zero.
+# A codeword is done once every LLR is this far from zero. At 5, one in 700 keeps a wrong bit.
+_SURE = 15.0
 _BATCH = 8  # Larger ones leave the cache.
 
 
@@ -41,17 +42,18 @@ class Ldpc:
         return torch.cat(coded).to(torch.uint8)
 
     @torch.no_grad()
-    def decode(self, llr: Tensor) -> Tensor:
-        """Up to 40 iterations; each codeword stops when it is sure."""
-        return torch.cat([self._decoded(part) for part in llr.float().split(_BATCH)])
+    def decode(self, llr: Tensor, thorough: bool = False) -> Tensor:
+        """40 iterations if `thorough`. Otherwise each codeword stops when it is sure."""
+        sure = torch.inf if thorough else _SURE
+        return torch.cat([self._decoded(part, sure) for part in llr.float().split(_BATCH)])
 
-    def _decoded(self, llr: Tensor) -> Tensor:
+    def _decoded(self, llr: Tensor, sure: float) -> Tensor:
         bits = torch.zeros(len(llr), self.info_bits, dtype=torch.uint8)
         rows, state = torch.arange(len(llr)), None
         for iterations in _ITERATIONS:
             posterior, state = self._decoder(llr[rows], num_iter=iterations, msg_v2c=state)
             bits[rows] = (posterior > 0).to(torch.uint8)
-            unsure = posterior.abs().amin(1) < _SURE
+            unsure = posterior.abs().amin(1) < sure
             if not unsure.any():
                 break
             rows, state = rows[unsure], state[unsure]

@@ -116,11 +116,13 @@ class Layout:
         version, scrambler, info_bits, index, size, tag = _HEADER.unpack(data)
         return Header(scrambler, info_bits, index, int.from_bytes(size), tag, version)
 
-    def payload(self, llr: NDArray[np.float32], header: Header, code: Ldpc) -> bytes | None:
+    def payload(
+        self, llr: NDArray[np.float32], header: Header, code: Ldpc, thorough: bool
+    ) -> bytes | None:
         own = np.empty(self._room)
         own[self._interleaver] = llr[self._payload_slots].ravel().clip(-_MOST_LLR, _MOST_LLR)
         own = (own * (1 - 2.0 * self._scrambling(header)))[: self.codewords * self.coded_bits]
-        return _checked(code.decode(torch.from_numpy(own).view(self.codewords, -1)))
+        return _checked(code.decode(torch.from_numpy(own).view(self.codewords, -1), thorough))
 
     def expected(self, llr: NDArray[np.float32] | None = None) -> NDArray[np.complex128]:
         """Each position's symbol where it is known, and elsewhere its mean under these LLRs."""

@@ -142,7 +142,8 @@ def _frames(link: Link, layout: Layout, source: Recording) -> Iterator[_Frame]:
                 _check_header(header, layout, source)
             data, information = None, layout.information(soft.llr)
             if header and information > header.info_bits / layout.coded_bits - _HOPELESS:
-                data = layout.payload(soft.llr, header, code(header.info_bits))
+                is_last = attempt == _ATTEMPTS - 1
+                data = layout.payload(soft.llr, header, code(header.info_bits), thorough=is_last)
             frame = _Frame(lock, soft.noise, header, data)
             if data is not None:
                 break
