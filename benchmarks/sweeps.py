@@ -31,13 +31,12 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
         (folder / "eight.toml").write_text(EIGHT)
-        one, two = (
-            harness.command(f"sweep eight.toml --workers {count} --out {count}", folder, (0, 3))
-            for count in (1, 2)
-        )
-        targets.ratio(
-            "A sweep of 8 points, one worker over two", one.seconds, two.seconds, "s", "≥ 1.7"
-        )
+        # The machine's speed drifts, so the two take turns.
+        seconds = {1: 0.0, 2: 0.0}
+        for turn, count in enumerate((2, 1, 1, 2)):
+            line = f"sweep eight.toml --workers {count} --out turn{turn}"
+            seconds[count] += harness.command(line, folder, (0, 3)).seconds / 2
+        targets.ratio("A sweep of 8 points, one worker over two", *seconds.values(), "s", "≥ 1.7")
         large, small = client_memory(folder, 200), client_memory(folder, 20)
         targets.ratio("The client's peak memory, 200 points over 20", large, small, "MB", "≤ 1.1")
     targets.finish()
