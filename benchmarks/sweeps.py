@@ -1,5 +1,6 @@
 """How a sweep scales: with its workers, and with its points."""
 
+import statistics
 import subprocess
 import sys
 import tempfile
@@ -7,7 +8,7 @@ from pathlib import Path
 
 import harness
 
-EIGHT = "aclr = [-40, -30]\npapr = [4, 5, 6, 7]\nsteps = 120\ntest_symbols = 5e5\n"
+EIGHT = "aclr = [-40, -30]\npapr = [4, 5, 6, 7]\n"
 TINY = "aclr = -15\nbits = 1\nspan = 4\nsteps = 10\npapr_probability = 0.01\ntest_symbols = 1e4\n"
 
 # The client's own peak, which `wait4` would mix with its workers'.
@@ -32,11 +33,12 @@ def main() -> None:
         folder = Path(scratch)
         (folder / "eight.toml").write_text(EIGHT)
         # The machine's speed drifts, so the two take turns.
-        seconds = {1: 0.0, 2: 0.0}
-        for turn, count in enumerate((2, 1, 1, 2)):
+        seconds = {1: [], 2: []}
+        for turn, count in enumerate((2, 1, 2)):
             line = f"sweep eight.toml --workers {count} --out turn{turn}"
-            seconds[count] += harness.command(line, folder, (0, 3)).seconds / 2
-        targets.ratio("A sweep of 8 points, one worker over two", *seconds.values(), "s", "≥ 1.7")
+            seconds[count].append(harness.command(line, folder).seconds)
+        one, two = map(statistics.mean, seconds.values())
+        targets.ratio("A sweep of 8 points, one worker over two", one, two, "s", "≥ 1.7")
         large, small = client_memory(folder, 200), client_memory(folder, 20)
         targets.ratio("The client's peak memory, 200 points over 20", large, small, "MB", "≤ 1.1")
     targets.finish()
