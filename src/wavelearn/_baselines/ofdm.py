@@ -175,7 +175,7 @@ class Ofdm:
         centres = (torch.arange(self.subcarriers) - (self.subcarriers - 1) / 2) * self.spacing
         lobes = torch.sinc((frequency[:, None] - centres.double()) * duration).square().mean(1)
         drive = self.hardware.drive
-        total = 1 + (float(drive.rest.sum()) / drive.gain / self.subcarriers if drive else 0)
+        total = drive.output / drive.gain if drive else 1
         return (lobes * duration * self.bandwidth + self.hardware.regrowth(frequency)) / total
 
     def aclr_db(self) -> float:
@@ -189,8 +189,7 @@ class Ofdm:
         """At an amplifier's input and output."""
         if not (drive := self.hardware.drive):
             return None, None
-        output = drive.gain + float(drive.rest.sum()) / self.subcarriers
-        return -20 * math.log10(drive.amplitude), -10 * math.log10(output)
+        return -20 * math.log10(drive.amplitude), -10 * math.log10(drive.output)
 
 
 def bursts(bits: int, bandwidth: float, symbols: int) -> Iterator[Complex[Tensor, " samples"]]:

@@ -35,6 +35,11 @@ class Drive:
         """In power."""
         return float(power(self.gains).mean())
 
+    @property
+    def output(self) -> float:
+        """The whole power behind the amplifier."""
+        return self.gain + float(self.rest.sum()) / len(self.gains)
+
 
 class OfdmHardware:
     """The back-off has the best SINR at `snr_db` among those whose regrowth keeps the limits.

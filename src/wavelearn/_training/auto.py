@@ -21,7 +21,7 @@ from wavelearn._training.design import Design, Round
 from wavelearn._training.given import Given
 from wavelearn._training.loop import train
 from wavelearn._training.model import Simulator
-from wavelearn._training.plans import designs_for
+from wavelearn._training.plans import REFINE_ONE, designs_for
 from wavelearn._waveform.series import Series
 
 # W·T. From 1, the search goes each way for as long as the rate rises.
@@ -31,7 +31,6 @@ _BANDWIDTHS = (
 )
 _SURVEY = Round("survey", steps=130, count=8, parents=0, pace=0.016, draws=256)
 _POLISH = Round("polish", steps=200, count=1, parents=0, pace=0.008, draws=1024, exact=True)
-_REFINE = Round("refine", steps=250, count=1, parents=1, pace=0.002, draws=4096, exact=True)
 _FINE_STEP = 0.02
 _WORTH_A_BIT = 0.002  # bit/s/Hz. One more bit doubles the receiver's work.
 _NOISE = 0.004  # bit/s/Hz, of a trial's merit.
@@ -164,7 +163,7 @@ def _carried(trial: _Trial, spec: Spec) -> tuple[Tensor, Tensor]:
 def _finished(trial: _Trial, given: Given, progress: Callable[[Progress], None]) -> Choice:
     """A full search may find more, but its large steps can lose a narrow optimum, so try both."""
     searched = designs_for(trial.spec, given, (trial.points, trial.pulse.coefficients))
-    kept = Design(trial.spec, _REFINE.sized_for(trial.spec), given).to(trial.spec.device)
+    kept = Design(trial.spec, REFINE_ONE.sized_for(trial.spec), given).to(trial.spec.device)
     kept.begin(trial.design)
     choices = [_designed(trial.spec, designs, progress) for designs in (searched, [kept])]
     return max(choices, key=lambda one: float(one.design.merit().max()))

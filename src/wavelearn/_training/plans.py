@@ -17,6 +17,7 @@ _ROUNDS = (
     Round("select", steps=150, count=5, parents=5, pace=0.006, draws=1024),
     Round("refine", steps=250, count=2, parents=2, pace=0.002, draws=4096, exact=True),
 )
+REFINE_ONE = replace(_ROUNDS[4], count=1, parents=1)
 _PAIR_ROUNDS = (
     Round("explore", steps=200, count=10, parents=0, pace=0.016, draws=256),
     Round("vary", steps=160, count=8, parents=3, pace=0.013, draws=256),
@@ -28,7 +29,7 @@ _SURVEYED_ROUNDS = (
     replace(_ROUNDS[0], count=4),
     replace(_ROUNDS[1], count=5, parents=2),
     replace(_ROUNDS[3], count=2, parents=2),
-    replace(_ROUNDS[4], count=1, parents=1),
+    REFINE_ONE,
 )
 
 
