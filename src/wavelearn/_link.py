@@ -17,7 +17,8 @@ from wavelearn._errors import InputError, checked, shown, whole
 from wavelearn._hardware.records import Hardware
 from wavelearn._random import stream
 from wavelearn._receivers.base import Receiver, checked_receiver
-from wavelearn._receivers.detector import Detector
+from wavelearn._receivers.detector import AmplifierEffect, Detector
+from wavelearn._receivers.distortion import fitted_distortion
 from wavelearn._receivers.tracking import tracker_for
 from wavelearn._waveform import filters
 from wavelearn._waveform.arrays import numeric
@@ -234,12 +235,9 @@ class Link(nn.Module):
         taps = filters.receive_taps(receive, self.span, sps)
         # From the sampled taps rather than the closed forms, so that they are right at any sps.
         pulses = torch.stack([one.pulse.taps(sps) for one in self.transmitters])
-        gain, distortion = None, 0.0
+        effect = None
         if amplifier := self.amplifier:
-            own = self._emitter(0)
-            found = linearized(amplifier, own.taps[None], own.points[None], 32, stream(0, "gain"))
-            gain, distortion = found.gain.to(taps.device), float(found.distortion)
-            shaped = found.taps(own.taps[None] / self._drive).to(torch.complex128)
+            shaped, effect = self._behind(amplifier)
             harmonics = self.span * _sizes.MEASURE_SPS // 2 - 1
             pulses = fitted(shaped, self.span, harmonics).taps(sps).to(taps.device)
         known = {
@@ -250,7 +248,22 @@ class Link(nn.Module):
         }
         if self._pilot_count:
             known["fine_response"] = fine_response(series_of(first.pulse), receive)
-        return taps, Detector(self.receiver, known, gain, distortion, self._tracker)
+        return taps, Detector(self.receiver, known, effect, self._tracker)
+
+    def _behind(self, amplifier: Amplifier) -> tuple[Tensor, AmplifierEffect]:
+        """The pulse as the amplifier's linear part passes it, and all else that it does."""
+        own, sps = self._emitter(0), _sizes.MEASURE_SPS
+        found = linearized(amplifier, own.taps[None], own.points[None], 32, stream(0, "gain"))
+        receive = filters.receive_taps(series_of(self.receive_filter), self.span, sps)
+        pulse, model = own.taps / self._drive, None
+        shaped = found.taps(pulse[None]).to(torch.complex128)
+        if not self._pilot_count:
+            parts = pulse, receive.cpu(), own.points, self._drive
+            model = fitted_distortion(amplifier, found, *parts, stream(0, "distortion"))
+            model = model.to(receive.device)
+        return shaped, AmplifierEffect(
+            found.gain.to(receive.device), float(found.distortion), model
+        )
 
     def _user(self, user: object) -> int:
         try:

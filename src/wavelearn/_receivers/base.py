@@ -7,6 +7,7 @@ from jaxtyping import Complex, Float
 from torch import Tensor, nn
 
 from wavelearn._errors import InputError
+from wavelearn._receivers.distortion import Distortion
 from wavelearn._waveform.rate import bits_of
 
 
@@ -28,6 +29,7 @@ class Observation:
     constellations: Complex[Tensor, "users points"]
     pilots: Complex[Tensor, " pilots"]
     fine_response: Complex[Tensor, " fine"] | None
+    _distortion: Distortion | None = None
 
     @property
     def response(self) -> Complex[Tensor, " lags"]:

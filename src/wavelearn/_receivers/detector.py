@@ -7,35 +7,49 @@ from jaxtyping import Complex, Float
 from torch import Tensor
 
 from wavelearn._receivers.base import Observation, Receiver, detect
+from wavelearn._receivers.distortion import Distortion
 from wavelearn._receivers.tracking import PhaseTracker
 from wavelearn._waveform.filters import power
 
 
 @dataclass(frozen=True)
-class Detector:
-    """`known` are an observation's fields but for the samples and their noise.
+class AmplifierEffect:
+    """The receiver sees the samples over `gain`, and the variance `distortion` as noise.
 
-    Behind an amplifier, the receiver sees the samples over its `gain`, and `distortion` as noise.
+    It may take some of that out again with the `model`.
     """
+
+    gain: Tensor
+    distortion: Tensor | float
+    model: Distortion | None
+
+
+@dataclass(frozen=True)
+class Detector:
+    """`known` are an observation's fields but for the samples and their noise."""
 
     receiver: Receiver
     known: dict[str, Tensor]
-    gain: Tensor | None = None
-    distortion: Tensor | float = 0.0
+    amplifier: AmplifierEffect | None = None
     tracker: PhaseTracker | None = None
 
     def observation(self, padded: Tensor, noise_variance: Tensor) -> Observation:
         known = {name: value.to(torch.complex64) for name, value in self.known.items()}
         fine = known.pop("fine_response", None)
         return Observation(
-            padded=padded, noise_variance=noise_variance, fine_response=fine, **known
+            padded=padded,
+            noise_variance=noise_variance,
+            fine_response=fine,
+            _distortion=self.amplifier.model if self.amplifier else None,
+            **known,
         )
 
     def __call__(
         self, padded: Complex[Tensor, "batch padded"], density: Float[Tensor, " batch"]
     ) -> Float[Tensor, "users batch data bits"]:
-        if self.gain is not None:
-            padded, density = padded / self.gain, (density + self.distortion) / power(self.gain)
+        if effect := self.amplifier:
+            padded = padded / effect.gain
+            density = (density + effect.distortion) / power(effect.gain)
         return self.llrs(self.observation(padded, density))
 
     def llrs(self, observation: Observation) -> Float[Tensor, "users batch data bits"]:

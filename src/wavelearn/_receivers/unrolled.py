@@ -5,7 +5,6 @@ treats the remaining interference as Gaussian, which is wrong mostly for the two
 So the last round leaves the coupling between neighbours to belief propagation along the chain.
 """
 
-import math
 from typing import Any
 
 import torch
@@ -17,9 +16,10 @@ from wavelearn._channels.profiles import delay_profiles
 from wavelearn._errors import InputError, checked, whole
 from wavelearn._receivers.base import Observation, Receiver
 from wavelearn._receivers.demapper import bit_llrs, point_features, point_logits
+from wavelearn._receivers.equalizer import Equalizer, Spectra
 from wavelearn._receivers.estimator import ChannelEstimator
 from wavelearn._receivers.joint import JointDemapper, JointEqualizer
-from wavelearn._waveform.filters import centred_spectrum, fft_size, power, spectrum_from
+from wavelearn._waveform.filters import centred_spectrum, fft_size, spectrum_from
 from wavelearn._waveform.rate import unnormalized
 
 # A message costs 4^K operations a symbol, so larger constellations go without.
@@ -35,7 +35,8 @@ class UnrolledReceiver(Receiver):
     It works untrained, for any pulse and constellation, and knows the filters and the SNR. With a
     `reach` of 0 it takes the channel to be a single path. Otherwise it estimates paths up to that
     many symbols late from the pilots, and again in each round; `learn` fits its prior to the
-    training channels. `passes` defaults to 2 up to 64 points, and 0 above.
+    training channels. `passes` defaults to 2 up to 64 points, and 0 above. On a single path, the
+    last of two or more rounds takes out an amplifier's distortion.
 
     For two `users` the equaliser is widely linear and the demapper weighs pairs of points. That
     takes a single path, and has no chain.
@@ -83,23 +84,33 @@ class UnrolledReceiver(Receiver):
             return self._jointly(observation)
         features = point_features(observation.points)
         estimator = self._estimator(observation)
-        equalizer = _Equalizer.of(estimator) if estimator else _Equalizer(*_spectra(observation))
+        spectra = _estimated(estimator) if estimator else _spectra(observation)
+        equalizer, distortion = Equalizer(spectra), observation._distortion
+        bias: Tensor | None = None
         noises = self.log_noise_scale.exp()[:, None, None] * observation.noise_variance[:, None]
         # A likelihood is in natural form, exp(2 Re(s* field) − precision |s|²). A field or a mean
         # has its real and imaginary parts on its second axis; None is a mean of zero.
-        prior, variance = None, torch.ones_like(noises[0])
+        prior: Tensor | None = None
+        variance, explained = torch.ones_like(noises[0]), None
         for index, noise in enumerate(noises):
             known = None if prior is None else torch.complex(prior[:, 0], prior[:, 1])
             if estimator:
                 variance = estimator.refine(known, variance, self.log_step[index].exp())
-                equalizer = _Equalizer.of(estimator)
+                equalizer = Equalizer(_estimated(estimator))
                 noise = noise + self.log_error_scale[index].exp() * estimator.error
+            noise = noise if explained is None else noise - explained
             mean, spread = equalizer(known, variance, noise)
             if index == self.rounds - 1:
                 break
             total, share = 1 / spread.mean(1, keepdim=True), self.damping[index].sigmoid()
             likelihood = _without(total[..., None] * mean, total, prior, variance)
-            new_mean, new_variance = _demapper_message(features, *likelihood)
+            moments = _posterior(features, *likelihood)
+            if distortion and index == self.rounds - 2:
+                change, explained, bias = distortion.near(
+                    spectra, observation.points, *moments, noises[-1]
+                )
+                equalizer = Equalizer(spectra, change)
+            new_mean, new_variance = _demapper_message(*moments, *likelihood)
             prior = share * new_mean if prior is None else prior.lerp(new_mean, share)
             variance = variance.lerp(new_variance, share)
 
@@ -110,17 +121,18 @@ class UnrolledReceiver(Receiver):
         # The scale keeps the correction, learned at one SNR, small beside the logits at any other.
         change = self._correction(chain) * (precision / (1 + precision))[..., None]
         field, precision = field + change[:, :2], precision + change[:, 2]
-        return bit_llrs(chain.logits(features, field, precision, self.passes))
+        bias = None if bias is None else bias / noise[..., None]
+        return bit_llrs(chain.logits(features, field, precision, self.passes, bias))
 
     def _jointly(self, observation: Observation) -> Tensor:
-        received, responses, shape, count = _spectra(observation)
+        spectra = _spectra(observation)
         demapper = JointDemapper(observation.constellations[None])
-        prior, covariance = None, demapper.covariance.expand(len(received), -1, -1)
+        prior, covariance = None, demapper.covariance.expand(len(spectra.received), -1, -1)
         for index, scale in enumerate(self.log_noise_scale.exp()):
-            whitening = (shape * (scale * observation.noise_variance[:, None])).rsqrt()
-            equalizer = JointEqualizer(responses * whitening[:, None])
+            whitening = (spectra.noise * (scale * observation.noise_variance[:, None])).rsqrt()
+            equalizer = JointEqualizer(spectra.response * whitening[:, None])
             precision = equalizer.set_prior(covariance)
-            field = equalizer.field(received * whitening, prior, count)
+            field = equalizer.field(spectra.received * whitening, prior, spectra.count)
             if index == self.rounds - 1:
                 break
             share = self.damping[index].sigmoid()
@@ -153,10 +165,10 @@ class UnrolledReceiver(Receiver):
         return {name: getattr(self, name) for name in names}
 
 
-def _spectra(observation: Observation) -> tuple[Tensor, Tensor, Tensor, int]:
-    """On one path: the samples, the users' responses, the noise's shape, and the symbol count."""
+def _spectra(observation: Observation) -> Spectra:
+    """On one path."""
     size = fft_size(max(observation.padded.shape[1], len(observation.noise_correlation)))
-    return (
+    return Spectra(
         spectrum_from(observation.guard, observation.padded, size),
         centred_spectrum(observation.responses, size),
         centred_spectrum(observation.noise_correlation, size).real.clamp(min=0) + 1e-5,
@@ -164,45 +176,22 @@ def _spectra(observation: Observation) -> tuple[Tensor, Tensor, Tensor, int]:
     )
 
 
-class _Equalizer:
-    """The LMMSE estimate of the symbols, zero-padded so that the FFT's convolution is linear."""
-
-    def __init__(self, received: Tensor, response: Tensor, noise: Tensor, count: int) -> None:
-        """From spectra in which the first of `count` symbols is at time zero."""
-        self._count, self._size = count, len(noise)
-        self._matched = received * (response.conj() / noise)
-        self._gain = power(response) / noise
-
-    @staticmethod
-    def of(estimator: ChannelEstimator) -> "_Equalizer":
-        return _Equalizer(
-            estimator.data, estimator.response, estimator.noise_shape, estimator.symbols
-        )
-
-    def __call__(
-        self, prior: Tensor | None, variance: Tensor, noise: Tensor
-    ) -> tuple[Tensor, Tensor]:
-        """The posterior mean under this prior, and the spectrum of its error."""
-        spread = 1 / (self._gain / noise + 1 / variance)
-        spectrum = self._matched * (spread / noise)
-        if prior is not None:
-            spectrum = spectrum + torch.fft.fft(prior, n=self._size) * (spread / variance)
-        mean = torch.fft.ifft(spectrum)[:, : self._count]
-        return torch.view_as_real(mean).mT.contiguous(), spread
-
-    def lag_one(self, spread: Tensor) -> Tensor:
-        """E[e_n e*_n−1] of an error with this spectrum."""
-        size = self._size
-        angle = 2 * math.pi / size * torch.arange(size, device=spread.device)
-        return torch.complex(spread @ angle.cos(), spread @ angle.sin())[:, None] / size
+def _estimated(estimator: ChannelEstimator) -> Spectra:
+    return Spectra(estimator.data, estimator.response, estimator.noise_shape, estimator.symbols)
 
 
-def _demapper_message(features: Tensor, field: Tensor, precision: Tensor) -> tuple[Tensor, Tensor]:
-    """The mean and variance of the Gaussian prior that has the points' posterior moments."""
+def _posterior(features: Tensor, field: Tensor, precision: Tensor) -> tuple[Tensor, Tensor]:
+    """Each symbol's mean, and each row's mean variance."""
     table = torch.cat([features, torch.ones_like(features[:1])]).expand(len(field), -1, -1)
     sums = table @ unnormalized(point_logits(features, field, precision))
     mean, energy = (sums[:, :3] / sums[:, 3:]).split([2, 1], dim=1)
-    variance = energy.mean(2) - 2 * mean.square().mean((1, 2))[:, None]
+    return mean, energy.mean(2) - 2 * mean.square().mean((1, 2))[:, None]
+
+
+def _demapper_message(
+    mean: Tensor, variance: Tensor, field: Tensor, precision: Tensor
+) -> tuple[Tensor, Tensor]:
+    """The mean and variance of the Gaussian prior that gives a likelihood this posterior."""
     # Bounded so that the prior is neither wider than the constellation nor a single point.
     widest = 1 / (1 + precision)
     total = 1 / torch.clamp(variance, 1e-2 * widest, widest)
@@ -230,16 +219,23 @@ class _Chain:
         self._pull_before, self._pull_after = turn @ self.before, turn.mT @ self.after
         self.field = self.precision[..., None] * mean + self._pull_before + self._pull_after
 
-    def logits(self, features: Tensor, field: Tensor, precision: Tensor, passes: int) -> Tensor:
+    def logits(
+        self, features: Tensor, field: Tensor, precision: Tensor, passes: int, bias: Tensor | None
+    ) -> Tensor:
         """Each point's logit, given the chain's likelihood and `passes` of messages each way."""
-        own = point_logits(features, field, precision)
+
+        def weighed(field: Tensor, precision: Tensor) -> Tensor:
+            logits = point_logits(features, field, precision)
+            return logits if bias is None else logits + bias
+
+        own = weighed(field, precision)
         if not passes:
             return own
         # The first messages take the neighbour as the equaliser has it, less this symbol's say.
         echo = self._innovation * self.coupling.abs().square()
         field, precision = field - echo[..., None] * self.mean, precision - echo
-        left = point_logits(features, field - self._pull_before, precision)
-        right = point_logits(features, field - self._pull_after, precision)
+        left = weighed(field - self._pull_before, precision)
+        right = weighed(field - self._pull_after, precision)
 
         points = torch.complex(features[0], features[1])
         transition = (-2 * (self.coupling[..., None] * points.conj()[:, None] * points).real).exp()

@@ -12,7 +12,8 @@ from wavelearn._channels.base import Channel, coloured_noise, noise_density, pro
 from wavelearn._channels.phase_noise import PhaseNoise
 from wavelearn._hardware.records import Hardware
 from wavelearn._receivers.base import Receiver
-from wavelearn._receivers.detector import Detector
+from wavelearn._receivers.detector import AmplifierEffect, Detector
+from wavelearn._receivers.distortion import fitted_distortion
 from wavelearn._receivers.tracking import tracker_for
 from wavelearn._sizes import MEASURE_SPS
 from wavelearn._spec import Spec, relative_bandwidth, snr_range, user_weights
@@ -112,8 +113,9 @@ class Simulator(nn.Module):
             framed(pilots, its, tracker.places if tracker else None)
             for its in points.gather(1, index.flatten(1)).view(index.shape)
         ]
+        effect = None
         if probe:
-            signal, responses = self._amplified(waveform, symbols[0], probe, generator)
+            signal, responses, effect = self._amplified(waveform, symbols[0], probe, generator)
         else:
             signal = torch.stack(
                 [
@@ -127,8 +129,7 @@ class Simulator(nn.Module):
         known |= {"constellations": points, "pilots": waveform.pilots}
         if spec.pilots:
             known["fine_response"] = fine_response(pulses[0], receive)
-        gain, distortion = (probe.gain, probe.distortion) if probe else (None, 0.0)
-        llr = Detector(self.receiver, known, gain, distortion, tracker)(
+        llr = Detector(self.receiver, known, effect, tracker)(
             signal + coloured_noise(correlation, density, signal.shape[1], generator), density
         )
         information = bit_information(llr, labels(spec.bits, device)[index])
@@ -136,8 +137,8 @@ class Simulator(nn.Module):
 
     def _amplified(
         self, waveform: Waveform, symbols: Tensor, probe: Linearized, generator: torch.Generator
-    ) -> tuple[Tensor, Tensor]:
-        """The receive filter's output, and the response that the amplifier's linear part gives."""
+    ) -> tuple[Tensor, Tensor, AmplifierEffect]:
+        """The receive filter's output, the response of its linear part, and all else."""
         assert self.amplifier is not None
         taps = waveform.pulses.taps(MEASURE_SPS).to(torch.complex64)
         receive = filters.receive_taps(waveform.receive_filter, waveform.pulses.span, MEASURE_SPS)
@@ -148,4 +149,8 @@ class Simulator(nn.Module):
         signal, response = (
             filters.decimate(one, receive, MEASURE_SPS) for one in (arrived, probe.taps(taps))
         )
-        return signal, response
+        model = None
+        if not self.spec.pilots:
+            parts = taps[0], receive, waveform.points[0], waveform.drive
+            model = fitted_distortion(self.amplifier, probe, *parts, generator)
+        return signal, response, AmplifierEffect(probe.gain, probe.distortion, model)
