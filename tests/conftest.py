@@ -1,7 +1,9 @@
+import contextlib
 import os
 from functools import partial
 
 import hypothesis
+import jaxtyping
 import numpy as np
 import pytest
 import torch
@@ -9,6 +11,7 @@ from filelock import FileLock
 
 import wavelearn as wl
 from wavelearn import _runs
+from wavelearn._allocator import reuse_freed_memory
 from wavelearn._channels import models
 from wavelearn._report import figures, page
 
@@ -20,6 +23,7 @@ hypothesis.settings.load_profile("seeded")
 # The tests run in parallel, so each one, and each process that it starts, keeps to one core.
 os.environ["OMP_NUM_THREADS"] = "1"
 torch.set_num_threads(1)
+reuse_freed_memory()
 
 
 @pytest.fixture(scope="session")
@@ -48,12 +52,33 @@ def default_run(shared_folder):
     return folder
 
 
+@pytest.fixture(scope="session")
+def measuring_briefly():
+    """A context for runs whose files are tested, and not their rates."""
+
+    @contextlib.contextmanager
+    def context(symbols=10_000):
+        with pytest.MonkeyPatch.context() as patch:
+            for module in (_runs, page):
+                patch.setattr(module, "assess", partial(module.assess, symbols=symbols))
+            patch.setattr(figures, "CURVE_SYMBOLS", 1000)
+            yield
+
+    return context
+
+
 @pytest.fixture
-def short_measurement(monkeypatch):
-    """For tests of what a run leaves behind, and not of its figures."""
-    for module in (_runs, page):
-        monkeypatch.setattr(module, "assess", partial(module.assess, symbols=10_000))
-    monkeypatch.setattr(figures, "CURVE_SYMBOLS", 1000)
+def short_measurement(measuring_briefly):
+    with measuring_briefly():
+        yield
+
+
+@pytest.fixture
+def unchecked_shapes():
+    """For long training, which repeats thousands of times the calls that short runs check."""
+    jaxtyping.config.update("jaxtyping_disable", True)
+    yield
+    jaxtyping.config.update("jaxtyping_disable", False)
 
 
 @pytest.fixture(scope="session")

@@ -253,6 +253,7 @@ def test_no_sequence_passes_a_guaranteed_peak():
     assert rates(metrics)[0] > rates(metrics)[1]
 
 
+@pytest.mark.usefixtures("unchecked_shapes")
 def test_auto_slows_down_for_a_tight_limit_and_adds_bits_at_a_high_snr():
     settings = {"aclr": -40, "papr": 7, "papr_probability": 1e-2, "snr": 17, "span": 6, "steps": 30}
     link = wl.learn(wl.Spec(**settings, symbol_rate="auto", bits="AUTO"))

@@ -36,6 +36,7 @@ def waveform_of(link):
     )
 
 
+@pytest.mark.usefixtures("unchecked_shapes")
 def test_the_default_run_holds_its_limits_and_beats_the_paper(tmp_path):
     assert (
         run(["learn", "--aclr", "-30", "--papr", "6", "--snr", "10", "--out", str(tmp_path)]) == 0
@@ -91,6 +92,7 @@ def test_the_training_model_and_the_prediction_agree_with_the_samples(learned):
         },
     ],
 )
+@pytest.mark.usefixtures("unchecked_shapes")
 def test_limits_hold_away_from_the_papers_settings(settings):
     link = wl.learn(wl.Spec(**settings, steps=60, seed=7))
     assert_limits_hold(link)
@@ -103,6 +105,7 @@ def test_limits_hold_away_from_the_papers_settings(settings):
     assert outside.rate(link, snr_db, (100, 1000)) > 0.8 * unlimited
 
 
+@pytest.mark.usefixtures("unchecked_shapes")
 def test_never_worse_than_conventional_at_the_same_symbol_rate():
     spec = wl.Spec(aclr_db=-12, papr_db=6.5, snr_db=13, span=10, steps=100)
     rival = wl.best_conventional(spec, same_symbol_rate=True)
@@ -135,6 +138,7 @@ def test_the_seed_alone_decides_the_link():
     assert not torch.equal(first, weights(seed=2, threads=1))
 
 
+@pytest.mark.usefixtures("unchecked_shapes")
 def test_the_fast_method_trains_a_resnet():
     link = wl.learn(
         wl.Spec(
@@ -179,6 +183,7 @@ def test_algorithm_1_follows_its_schedule():
     assert stage.multipliers.max() < 0
 
 
+@pytest.mark.usefixtures("unchecked_shapes")
 def test_the_papers_method_learns_and_approaches_its_limits(monkeypatch):
     monkeypatch.setattr(paper, "PENALTY_GROWTH", 1.05)
     settings = TINY | {"papr_db": 5, "steps": 300, "block_length": 100}

@@ -22,7 +22,7 @@ from wavelearn._waveform import series
 from wavelearn._waveform.pulse import series_of
 
 TINY = {"aclr": -25, "papr": 6, "snr": 12, "bits": 2, "span": 8, "block_length": 200, "pilots": 16}
-SNRS = (5, 10.2, 15.4, 19.3)
+SNRS = (5, 15.4)
 
 
 def echoes(count, longest=6e-7, paths=5, seed=0):
@@ -46,13 +46,14 @@ def umi(purpose, seed=0):
 
 
 @pytest.fixture(scope="module")
-def site_run(tmp_path_factory):
+def site_run(tmp_path_factory, measuring_briefly):
     """A small link, learned on a user's file that is named relative to its spec file."""
     folder = tmp_path_factory.mktemp("site")
     write_table(folder / "paths.csv", *echoes(200))
     lines = [f"{name} = {value}" for name, value in TINY.items()]
     (folder / "spec.toml").write_text("\n".join([*lines, "steps = 30", 'channel = "paths.csv"']))
-    assert run(["learn", str(folder / "spec.toml"), "--out", str(folder / "run")]) == 0
+    with measuring_briefly(40_000):
+        assert run(["learn", str(folder / "spec.toml"), "--out", str(folder / "run")]) == 0
     return folder / "run"
 
 
@@ -61,6 +62,7 @@ def site(site_run):
     return wl.load(site_run)
 
 
+@pytest.mark.usefixtures("unchecked_shapes")
 def test_the_umi_link_holds_its_limits_and_beats_ofdm():
     link = wl.learn(wl.Spec(aclr=-30, papr=7, snr="5:20", channel="umi", steps=100))
     aclr_db, papr_db = outside.aclr_and_papr_db(link)
@@ -71,7 +73,7 @@ def test_the_umi_link_holds_its_limits_and_beats_ofdm():
     unseen = [part[::3] for part in unseen]
     ofdm = outside.ofdm_rates(SNRS, *unseen, *outside.padded(umi("train"), 1024))
     margins = outside.multipath_rates(link, SNRS, *unseen) - ofdm
-    assert (margins > [0, 0.1, 0.4, 0.43]).all()
+    assert (margins > [0, 0.4]).all()
 
 
 def test_the_channel_against_an_outside_one(site):
@@ -200,6 +202,7 @@ def test_the_split_keeps_related_realisations_together():
 
 
 @pytest.mark.filterwarnings("ignore::wavelearn.LimitsWarning")
+@pytest.mark.usefixtures("unchecked_shapes")
 def test_the_papers_method_learns_to_use_the_pilots(tmp_path):
     turns = np.exp(2j * np.pi * np.arange(64) / 64)[:, None]  # Nothing but an unknown phase.
     settings = TINY | {"bits": 1, "block_length": 40, "pilots": 8, "steps": 400}

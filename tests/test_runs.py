@@ -70,6 +70,7 @@ def test_ctrl_c_and_a_kill_end_in_the_same_link(tmp_path):
         ({"method": "paper", "resnet_width": 4, "steps": 30, "block_length": 50}, [("train", 14)]),
     ],
 )
+@pytest.mark.usefixtures("unchecked_shapes")
 def test_resuming_in_the_middle_of_any_stage(tmp_path, monkeypatch, changes, stops):
     monkeypatch.setattr(loop, "_CHECKPOINT_SECONDS", 0)
     spec = wl.Spec(**SETTINGS | changes)

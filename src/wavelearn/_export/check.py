@@ -58,10 +58,10 @@ def judged(
     link: Link, emitter: Emitter, files: Iterable[Path], remedies: Iterable[Remedy]
 ) -> Written:
     """`remedies` are other flags with what they would write, the least change first."""
-    found, papr_db, misses = _measured(link, emitter)
-    message = ""
+    found, papr_db = output.output_of(link, emitter), output.papr_db(link, 0, None, emitter)
+    misses, message = [*_leakage_misses(link, found), *_peak_misses(link, papr_db)], ""
     if misses:
-        cure = next((flags for flags, other in remedies if not _measured(link, other())[2]), None)
+        cure = next((flags for flags, other in remedies if _holds(link, other())), None)
         advice = f"{cure} would restore the limits" if cure else "Learn the link for tighter limits"
         message = f"as written, {' and '.join(misses)}. {advice}."
     return Written(
@@ -77,18 +77,27 @@ def judged(
     )
 
 
-def _measured(link: Link, emitter: Emitter) -> tuple[output.Output, float, list[str]]:
-    """The output, the PAPR, and each limit that is missed."""
-    found, papr_db = output.output_of(link, emitter), output.papr_db(link, 0, None, emitter)
+def _holds(link: Link, emitter: Emitter) -> bool:
+    """The leakage comes first, since the peaks take seconds to measure."""
+    if _leakage_misses(link, output.output_of(link, emitter)):
+        return False
+    return not _peak_misses(link, output.papr_db(link, 0, None, emitter))
+
+
+def _leakage_misses(link: Link, found: output.Output) -> list[str]:
     limits = limits_of(link)
-    misses = [
-        f"the {name} is {value:.2f} dB, {value - limit:.2f} dB over its limit"
-        for name, value, limit in (
-            ("ACLR", found.aclr_db, limits.aclr_db if limits else None),
-            ("PAPR", papr_db, limits.papr_db if limits else None),
-        )
-        if limit is not None and value > limit + TOLERANCE_DB
-    ]
+    misses = _over("ACLR", found.aclr_db, limits.aclr_db if limits else None)
     if (excess := -(found.mask_margin_db or 0)) > _MASK_TOLERANCE_DB:
         misses.append(f"the spectrum is {excess:.2f} dB over the mask")
-    return found, papr_db, misses
+    return misses
+
+
+def _peak_misses(link: Link, papr_db: float) -> list[str]:
+    limits = limits_of(link)
+    return _over("PAPR", papr_db, limits.papr_db if limits else None)
+
+
+def _over(name: str, value: float, limit: float | None) -> list[str]:
+    if limit is None or value <= limit + TOLERANCE_DB:
+        return []
+    return [f"the {name} is {value:.2f} dB, {value - limit:.2f} dB over its limit"]
