@@ -120,6 +120,27 @@ def test_other_links_sizes_and_rates(tmp_path, constellation, size, code_rate):
     assert received(link, iq, tmp_path, 3) == DATA[:size]
 
 
+def made_for(snr_db, constellation):
+    link = wl.build(constellation, "rrc:0.1")
+    link.spec = wl.Spec(aclr_db=-10, papr_db=12, snr_db=snr_db, bits=link.bits_per_symbol)
+    return link
+
+
+def test_the_default_code_rate_works_at_a_low_snr(tmp_path):
+    link = made_for(2, "qam16")
+    iq = outside.noisy(link, transmitted(link, DATA[:4000], tmp_path), 2)
+    assert received(link, iq, tmp_path) == DATA[:4000]
+
+
+def test_a_link_too_weak_for_any_code_needs_a_rate_given(tmp_path):
+    link = made_for(-2, "qam16")
+    with pytest.raises(wl.InputError, match=r"at -2 dB .* of its 4 bits .* --code-rate 0.2"):
+        transmitted(link, DATA[:100], tmp_path)
+    assert not list(tmp_path.glob("x*"))
+    iq = transmitted(link, DATA[:100], tmp_path, code_rate=0.2)
+    assert received(link, iq, tmp_path) == DATA[:100]
+
+
 @pytest.mark.parametrize("size", [0, 3000, 20_000])
 def test_even_a_short_file_of_zeros_holds_the_limits(link, tmp_path, size):
     iq = transmitted(link, bytes(size), tmp_path).astype(complex)

@@ -28,7 +28,8 @@ from wavelearn._waveform.peaks import worst_amplitude
 
 MAX_BYTES = 2**30
 _SCRAMBLERS = 32
-_SHARE_OF_RATE = 0.85
+# The code and the synchronisation cost some SNR, which at a low one is a large share of the rate.
+_SHARE_OF_RATE, _MARGIN_DB = 0.85, 2.0
 
 
 def send(
@@ -44,7 +45,7 @@ def send(
 ) -> Written:
     """Turn the file `payload` into frames, and write them as the SigMF recording `out`.
 
-    `code_rate` defaults to one that works at the SNR that the link was learned for. The samples
+    `code_rate` defaults to one that suits the SNR that the link was learned for. The samples
     have unit mean power or, with `full_scale`, an amplitude that can never exceed 1.
     """
     layout, source = Layout(checked_link(link)), Path(payload)
@@ -122,11 +123,21 @@ class _Budget:
 
 
 def _usual_rate(link: Link) -> float:
-    """A share of what the link carries without fading, at the lowest SNR that it was made for."""
+    """For the lowest SNR that the link was made for, without fading."""
     snr_db = snr_range(link.spec)[0] if link.spec else _sizes.DEFAULT_SNR_DB
-    rate = measure.rates(link, AWGNChannel(), snr_db, 30_000, 0)[0].bits_per_symbol
-    share = _SHARE_OF_RATE * rate * link.block_length / link.bits_per_block
-    return float(np.clip(round(share, 2), *_units.CODE_RATES))
+    there, below = (
+        measure.rates(link, AWGNChannel(), one, 30_000, 0)[0].bits_per_symbol
+        for one in (snr_db, snr_db - _MARGIN_DB)
+    )
+    bits = min(_SHARE_OF_RATE * there, below)
+    rate, lowest = round(bits * link.block_length / link.bits_per_block, 2), _units.CODE_RATES[0]
+    if rate < lowest:
+        raise InputError(
+            f"at {snr_db:g} dB this link carries {max(there, 0):.2f} of its {link.bits_per_symbol} "
+            "bits a symbol, too few for the lowest code rate; use a link with fewer --bits, or "
+            f"give --code-rate {lowest:g} if the SNR will be higher"
+        )
+    return rate
 
 
 def _parts(path: Path, size: int, digest: bytes, step: int) -> Iterator[bytes]:
