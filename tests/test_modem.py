@@ -141,11 +141,12 @@ def test_a_link_too_weak_for_any_code_needs_a_rate_given(tmp_path):
     assert received(link, iq, tmp_path) == DATA[:100]
 
 
-@pytest.mark.parametrize("size", [0, 3000, 20_000])
+@pytest.mark.parametrize("size", [*range(12), 3000, 20_000])
 def test_even_a_short_file_of_zeros_holds_the_limits(link, tmp_path, size):
     iq = transmitted(link, bytes(size), tmp_path).astype(complex)
-    power, density = np.abs(iq) ** 2, np.abs(np.fft.fft(iq)) ** 2
-    inside = np.abs(np.fft.fftfreq(len(iq), 1 / 8)) <= 0.5
+    # On a coarser grid, the bin at the band's edge alone is worth a tenth of a dB.
+    power, density = np.abs(iq) ** 2, np.abs(np.fft.fft(iq, 3**13)) ** 2
+    inside = np.abs(np.fft.fftfreq(len(density), 1 / 8)) <= 0.5
     assert 10 * np.log10(np.quantile(power, 1 - 1e-4) / power.mean()) < 6.02
     assert 10 * np.log10(density[~inside].sum() / density[inside].sum()) < -29.98
 

@@ -22,6 +22,7 @@ from wavelearn._link import Link, checked_link
 from wavelearn._modem.layout import Header, Layout
 from wavelearn._progress import Progress
 from wavelearn._spec import Spec, aclr_limit_db, papr_limit_db, snr_range
+from wavelearn._waveform.band import sampled_aclr
 from wavelearn._waveform.emitter import Emitter
 from wavelearn._waveform.filters import fft_size, power
 from wavelearn._waveform.peaks import worst_amplitude
@@ -113,9 +114,8 @@ class _Budget:
 
     def _used(self, labels: torch.Tensor, spec: Spec) -> NDArray[np.float64]:
         iq, sps = self._emitter.stream(labels), self._emitter.sps
-        density, level = power(torch.fft.fft(iq, n=fft_size(len(iq)))), power(iq)
-        outside = torch.fft.fftfreq(len(density), 1 / sps).abs() > self._emitter.bandwidth / 2
-        leakage = density @ outside.float() / (density @ (~outside).float())
+        padded, level = torch.nn.functional.pad(iq, (0, fft_size(len(iq)) - len(iq))), power(iq)
+        leakage = sampled_aclr(padded, sps, self._emitter.bandwidth)
         over = (level > 10 ** (papr_limit_db(spec) / 10) * level.mean()).float().mean()
         return np.array(
             [leakage / 10 ** (aclr_limit_db(spec) / 10), over / (spec.papr_probability or 1)]
