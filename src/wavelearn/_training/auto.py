@@ -17,6 +17,7 @@ from wavelearn._progress import Progress
 from wavelearn._random import seeded, stream
 from wavelearn._receivers.unrolled import UnrolledReceiver
 from wavelearn._spec import Spec, relative_bandwidth, snr_nodes
+from wavelearn._training.damping import damp
 from wavelearn._training.design import Design, Round
 from wavelearn._training.given import Given
 from wavelearn._training.loop import train
@@ -186,6 +187,7 @@ def _simulated(choice: Choice) -> float:
         design.shapes(), pilots=torch.zeros(0, dtype=torch.complex128, device=spec.device)
     )
     probe = design.hardware.probe(waveform[best, None], generator, 32)
+    damp(simulator, waveform[best], probe)
     blocks = max(1, 8000 // spec.block_length)
     rates = [
         simulator(waveform[best], blocks, spec.block_length, generator, probe) for _ in range(60)

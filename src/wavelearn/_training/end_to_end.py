@@ -6,8 +6,10 @@ import torch
 from torch import Tensor
 
 from wavelearn._channels.base import AWGNChannel
+from wavelearn._random import stream
 from wavelearn._receivers.unrolled import UnrolledReceiver
 from wavelearn._spec import Spec, papr_limit_db
+from wavelearn._training.damping import damp
 from wavelearn._training.design import Design, ramp
 from wavelearn._training.given import Given
 from wavelearn._training.hardware_limits import HardwareLimits
@@ -66,6 +68,15 @@ class EndToEnd(Stage):
         )
         self.hardware.inherit(previous.hardware, best)
         self.limit.multiplier.copy_(previous.limit.multiplier[best])
+        self.suit_receiver()
+
+    @torch.no_grad()
+    def suit_receiver(self) -> None:
+        """To the waveform that this stage starts from."""
+        if self._modelled_channel:
+            waveform = self.shapes()
+            generator = stream(self.spec.seed, "damping", "probe", device=self.spec.device)
+            damp(self.simulator, waveform[0], self.hardware.probe(waveform, generator))
 
     def groups(self) -> list[list[Tensor]]:
         shapes = self.shapes

@@ -56,6 +56,7 @@ def trained_link(
             last.begin(choice.design)
         elif not designs:
             last.shapes.start_from(*(part[:1] for part in first_waveforms(spec)[:2]))
+            last.suit_receiver()
         stages: list[Stage] = [*designs, last]
         history = train(stages, spec, checkpoint, progress)
         if choice:
