@@ -223,6 +223,10 @@ class Link(nn.Module):
         with evaluating(self.receiver):
             for group, seen, kept in _windows(len(rows), data):
                 part = padded[group, seen.start : seen.stop + extra]
+                if seen.stop - seen.start < data:
+                    fade = filters.fade_in(part.shape[1], extra // 2).to(part.device)
+                    part = part * fade if seen.start else part
+                    part = part * fade.flip(0) if seen.stop < data else part
                 result = detector(part, variance.expand(len(part))).numpy(force=True)
                 first = kept.start - seen.start
                 llr[:, group, kept] = result[:, :, first : first + kept.stop - kept.start]

@@ -13,8 +13,9 @@ from wavelearn._modem.front_end import Correlator, Signal
 from wavelearn._modem.layout import PREAMBLE, Layout
 from wavelearn._modem.synchronization import Lock
 from wavelearn._sizes import MEASURE_SPS
+from wavelearn._waveform.filters import fade_in
 
-_MARGIN = 32  # Symbols of the neighbouring frames, so that the receiver's edge effects fall there.
+_MARGIN = 64  # Symbols of the neighbouring frames, so that the receiver's edge effects fall there.
 _ECHOES = range(-5, 11)  # Lags of the channel that the noise estimate allows for.
 _LEADS = np.arange(-0.25, 4.1, 0.25)
 _LEAST_NOISE = 1e-4
@@ -62,7 +63,9 @@ class Demodulator:
         if not gain:
             return None
         if not self._has_pilots:
-            return Demodulated(self._llr(samples[None] / gain, noise)[0, _MARGIN:-_MARGIN], noise)
+            fade = fade_in(len(samples), self._guard).numpy()
+            llr = self._llr((samples * fade * fade[::-1] / gain)[None], noise)
+            return Demodulated(llr[0, _MARGIN:-_MARGIN], noise)
         if seek and self._has_echoes:
             self.lead = self._best_lead(signal, lock, gain, noise)
             samples = self._sampled(signal, lock, self.lead)

@@ -3,19 +3,28 @@
 from collections.abc import Callable
 
 import torch
-from jaxtyping import Complex
+from jaxtyping import Complex, Float
 from torch import Tensor
 
 from wavelearn._waveform.series import Series, reach
 
 # Work on about this many samples at a time, to stay in the cache whatever the input's size.
 _PIECE = 2**17
+_FADE = 48  # Symbols.
 
 
 def fft_size(least: int) -> int:
     """The smallest length, at least this, that is a power of two times 8, 9, 10, 12 or 15."""
     unit = 1 << max(0, least.bit_length() - 4)
     return next(unit * factor for factor in (8, 9, 10, 12, 15, 16) if unit * factor >= least)
+
+
+def fade_in(length: int, guard: int) -> Float[Tensor, " length"]:
+    """Weights for symbol-rate samples that are cut from a stream: zero in the guard, then rising.
+
+    A sharp cut has energy where the pulse has none, which an equaliser amplifies at a high SNR.
+    """
+    return (torch.pi / 2 * ((torch.arange(length) - guard) / _FADE).clamp(0, 1)).sin().square()
 
 
 def shape(
