@@ -20,7 +20,7 @@ FLOORS = {
     6: (2.940, 2.997, 3.060, 3.158),
     7: (3.065, 3.107, 3.152, 3.178),
 }
-SHORT_OF_ITS_FLOOR = pytest.mark.xfail(strict=True, reason="reaches 2.994; see docs/catalog.md")
+SHORT_OF_ITS_FLOOR = pytest.mark.xfail(strict=True, reason="reaches 2.993; see docs/catalog.md")
 
 
 def names(prefix):
