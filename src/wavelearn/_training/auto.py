@@ -7,6 +7,7 @@ designed in full, and a simulation decides between them.
 import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import torch
 from torch import Tensor
@@ -30,11 +31,14 @@ _BANDWIDTHS = (
     *(0.5, 0.6, 0.7, 0.78, 0.85, 0.91, 0.96, 1),
     *(1.04, 1.08, 1.13, 1.2, 1.3, 1.45, 1.7, 2, 2.5, 3.2, 4),
 )
+_ROOMY = 1.13
 _SURVEY = Round("survey", steps=130, count=8, parents=0, pace=0.016, draws=256)
 _POLISH = Round("polish", steps=200, count=1, parents=0, pace=0.008, draws=1024, exact=True)
 _FINE_STEP = 0.02
 _WORTH_A_BIT = 0.002  # bit/s/Hz. One more bit doubles the receiver's work.
 _NOISE = 0.004  # bit/s/Hz, of a trial's merit.
+_CLOSE = 0.02  # bit/s/Hz. Polishing can gain this much where the best rate lies between two steps.
+_TRIAL_BATCHES, _FINAL_BATCHES = 24, 60
 _SPARE_BITS = 2.7  # Beyond the capacity.
 _MISSES, _HOPELESS = 2, 0.05  # A climb ends after this many losses, or one this large.
 
@@ -48,7 +52,7 @@ class Choice:
     history: Tensor
 
 
-@dataclass(frozen=True)
+@dataclass
 class _Trial:
     spec: Spec
     merit: float  # bit/s/Hz
@@ -56,35 +60,47 @@ class _Trial:
     pulse: Series
     design: Design
 
+    @cached_property
+    def simulated(self) -> float:
+        return _simulated(self.design, _TRIAL_BATCHES)
+
 
 def chosen(spec: Spec, given: Given, progress: Callable[[Progress], None]) -> Choice:
     plain = spec.model_copy(
         update={name: {"symbol_rate": spec.bandwidth, "bits": 4}[name] for name in spec.auto}
     )
-    survey = _Survey(plain, given, progress)
-    start = survey.trial(plain.bits, plain.symbol_rate, None)
-    # More points and a faster rate do much the same, so each order looks for its own rate.
-    leaders = [start, survey.along_bits(start)] if "bits" in spec.auto else [start]
-    leaders = leaders[:1] if leaders[-1] is start else leaders
-    if "symbol_rate" in spec.auto:
-        leaders = [survey.along_rates(one) for one in leaders]
-    best = max(leaders, key=_worth)
-    if len(spec.auto) > 1 and best.spec.symbol_rate < plain.symbol_rate:
-        best = survey.along_bits(best)
-    if "symbol_rate" in spec.auto:
-        best = survey.polished(best)
+    best = _Survey(plain, given, progress).leader(spec.auto)
     finalists = [] if best.spec == plain else [_finished(best, given, progress)]
     finalists.append(_designed(plain, designs_for(plain, given), progress))
-    return max(finalists, key=_simulated) if len(finalists) > 1 else finalists[0]
+    if len(finalists) == 1:
+        return finalists[0]
+    return max(finalists, key=lambda one: _simulated(one.design, _FINAL_BATCHES))
 
 
 class _Survey:
     def __init__(self, spec: Spec, given: Given, progress: Callable[[Progress], None]) -> None:
         self._spec, self._given, self._progress = spec, given, progress
 
+    def leader(self, free: tuple[str, ...]) -> _Trial:
+        start = self.trial(self._spec.bits, self._spec.symbol_rate, None)
+        order = self.along_bits(start) if "bits" in free else start
+        if "symbol_rate" not in free:
+            return order
+        # More points and a faster rate do much the same, so each order looks for its own rate.
+        starts = [start] if order is start else [start, order]
+        if "bits" in free and order.spec.bits <= start.spec.bits < self._most_bits(start.spec):
+            # One more bit can lose, and so can a slower rate, where both together win.
+            both = self.trial(start.spec.bits + 1, self._rate(_ROOMY), start)
+            starts += [both] * (both.merit > start.merit - _HOPELESS)
+        *others, best = sorted(map(self.along_rates, starts), key=_worth)
+        rivals = [one for one in others[-1:] if _worth(one) > _worth(best) - _CLOSE]
+        if "bits" in free and best.spec.symbol_rate < start.spec.symbol_rate:
+            best = self.along_bits(best)
+        return max(map(self.polished, [best, *rivals]), key=_worth)
+
     def along_rates(self, start: _Trial) -> _Trial:
         bits, now = start.spec.bits, start.spec.symbol_rate
-        rates = [round(self._spec.bandwidth / one, 3) for one in _BANDWIDTHS]
+        rates = [self._rate(one) for one in _BANDWIDTHS]
         best = self._climbed(start, [(bits, rate) for rate in rates if rate < now], _MISSES)
         faster = [(bits, rate) for rate in reversed(rates) if rate > now]
         return self._climbed(start, faster, 1) if best is start else best
@@ -108,16 +124,18 @@ class _Survey:
         return last if last.merit > best.merit - _NOISE else best
 
     def along_bits(self, start: _Trial) -> _Trial:
-        bits, rate = start.spec.bits, start.spec.symbol_rate
-        # Far more points than the rate needs gain little, and each doubling takes longer.
-        most = min(_sizes.MAX_BITS, math.floor(self._capacity(start.spec) + _SPARE_BITS))
+        bits, rate, most = start.spec.bits, start.spec.symbol_rate, self._most_bits(start.spec)
         best = self._climbed(start, [(more, rate) for more in range(bits + 1, most + 1)], 1)
         fewer = [(less, rate) for less in range(bits - 1, 0, -1)]
         return self._climbed(start, fewer, 1) if best is start else best
 
-    def _capacity(self, spec: Spec) -> float:
-        """In bits a symbol."""
-        return math.log2(1 + relative_bandwidth(spec) * 10 ** (snr_nodes(spec)[-1] / 10))
+    def _rate(self, width: float) -> float:
+        return round(self._spec.bandwidth / width, 3)
+
+    def _most_bits(self, spec: Spec) -> int:
+        """Far more points than the rate needs gain little, and each doubling takes longer."""
+        capacity = math.log2(1 + relative_bandwidth(spec) * 10 ** (snr_nodes(spec)[-1] / 10))
+        return min(_sizes.MAX_BITS, math.floor(capacity + _SPARE_BITS))
 
     def _climbed(self, best: _Trial, steps: Iterable[tuple[int, float]], misses: int) -> _Trial:
         for bits, rate in steps:
@@ -142,7 +160,11 @@ class _Survey:
         merit, waveform = design.merit(), design.shapes()
         best = waveform[int(merit.argmax())]
         rate = float(merit.max()) / relative_bandwidth(spec)
-        return _Trial(spec, rate, best.points[0], best.pulses[0], design)
+        trial = _Trial(spec, rate, best.points[0], best.pulses[0], design)
+        if near and relative_bandwidth(spec) < 1:
+            # Above Nyquist errors come in bursts, which the prediction misses.
+            trial.merit = min(rate, near.merit + trial.simulated - near.simulated)
+        return trial
 
 
 def _worth(trial: _Trial) -> float:
@@ -175,10 +197,9 @@ def _designed(spec: Spec, designs: list[Design], progress: Callable[[Progress], 
 
 
 @torch.no_grad()
-def _simulated(choice: Choice) -> float:
+def _simulated(design: Design, batches: int) -> float:
     """In bit/s/Hz without fading, with an untrained receiver, once it is moved onto its limits."""
-    design = choice.design
-    spec, best = choice.spec.model_copy(update={"pilots": 0}), design.ranking()[0]
+    spec, best = design.spec.model_copy(update={"pilots": 0}), design.ranking()[0]
     with seeded(spec.seed, "receiver"):
         receiver = UnrolledReceiver(spec.bits).to(spec.device)
     simulator = Simulator(spec, AWGNChannel(), receiver, design.shapes.given.hardware)
@@ -190,6 +211,7 @@ def _simulated(choice: Choice) -> float:
     damp(simulator, waveform[best], probe)
     blocks = max(1, 8000 // spec.block_length)
     rates = [
-        simulator(waveform[best], blocks, spec.block_length, generator, probe) for _ in range(60)
+        simulator(waveform[best], blocks, spec.block_length, generator, probe)
+        for _ in range(batches)
     ]
     return float(torch.cat(rates).mean() - design.appraisal()[1][best]) / relative_bandwidth(spec)
