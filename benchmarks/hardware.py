@@ -21,7 +21,9 @@ OPTIONS = {
     "amplifier": "--aclr -30 --snr 15 --amplifier rapp:3 --symbol-rate auto",
     "rate": "--aclr -30 --papr 5 --symbol-rate auto",
     "bits": "--aclr -30 --papr 7 --bits auto",
+    "both": "--aclr -50 --papr 6 --symbol-rate auto --bits auto",
     "mask": "--papr 6 --mask mask.csv",
+    "masked": "--snr 15 --amplifier rapp:3 --mask mask.csv",
     "noise": "--aclr -30 --papr 6 --phase-noise 500Hz",
     "peak": "--aclr -30 --papr 7 --papr-probability 0",
 }

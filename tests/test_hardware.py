@@ -124,6 +124,34 @@ def test_a_mask_behind_a_table_that_is_never_overdriven(mask, tmp_path):
     assert np.mean(np.abs(drive) ** 2) * 10 ** (outside.worst_peak_db(link) / 10) <= 1.005
 
 
+def test_meeting_a_mask_behind_an_amplifier_keeps_the_trained_rate(mask):
+    link = wl.learn(wl.Spec(**SMALL | {"bits": 4}, snr=20, mask=mask, amplifier="rapp:2"))
+    assert link.limits_met
+    output = RAPP(steady(link, 1_000_000))
+    assert outside.over_mask_db(link, output, *MASK, segment=2**12) < 0.2
+    trained = float(link._history["rate"][-10:].mean())
+    assert outside.block_rate(link, 20, 60, RAPP) > trained - 0.12
+
+
+def test_a_deep_back_off_is_found_for_both_links():
+    link = wl.learn(wl.Spec(**SMALL, aclr=-50, snr=30, amplifier="saleh"))
+    metrics = wl.evaluate(link, symbols=30_000)
+    assert metrics.limits_met
+    assert metrics.conventional.users[0].back_off_db > 22
+    by_hand = wl.build(
+        "psk8",
+        "rrc:0.3",
+        window="kaiser:4",
+        span=16,
+        symbol_rate=3.5e6,
+        amplifier="saleh",
+        back_off=29,
+    )
+    by_hand = wl.evaluate(by_hand, 30, symbols=30_000).users[0]
+    assert by_hand.aclr_db < -50
+    assert rates(metrics)[0] > rates(metrics)[1] > by_hand.rates[0].bits_per_second_per_hz
+
+
 def test_an_existing_link_on_an_amplifier_and_an_oscillator(qam):
     metrics = wl.evaluate(qam, 15, amplifier="rapp:2", back_off=5, symbols=100_000)
     link = wl.build("qam16", "rrc:0.25", amplifier="rapp:2", back_off="5dB")

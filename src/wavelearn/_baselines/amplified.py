@@ -26,7 +26,7 @@ from wavelearn._waveform.series import symbol_response
 
 _WINDOWS = ("none", "kaiser:1", "kaiser:2", "kaiser:4", "kaiser:8")
 _ROLLOFFS = np.array([0.04, 0.08, 0.14, 0.22, 0.35, 0.6])
-_DRIVES_DB = np.array([-18, -14, -11, -9, *np.arange(-8, 2.0)])
+_DRIVES_DB = np.array([-40, -36, -32, -29, -26, -23, -20, -17, -14, -11, -9, *np.arange(-8, 2.0)])
 _FINALISTS = 3
 
 

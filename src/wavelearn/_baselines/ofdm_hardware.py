@@ -18,7 +18,7 @@ from wavelearn._waveform.mask import Grid
 PREFIX = 144 / 2048  # 5G's normal cyclic prefix, over the useful symbol.
 _OVERSAMPLING = 4
 _SYMBOLS = 256
-_DRIVES_DB = np.arange(3, -30, -0.25)
+_DRIVES_DB = np.arange(3, -42, -0.25)
 
 
 @dataclass(frozen=True)

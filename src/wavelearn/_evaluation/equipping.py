@@ -2,12 +2,11 @@
 
 import copy
 
-from wavelearn import _sizes, _units
+from wavelearn import _units
 from wavelearn._errors import InputError, checked
 from wavelearn._evaluation.output import best_drive, highest_drive
 from wavelearn._hardware.choice import SETTINGS, check_fits, read_hardware
 from wavelearn._link import Link, checked_link
-from wavelearn._spec import snr_nodes
 
 _back_off = _units.bounded(60, ("db",), "dB")
 
@@ -37,8 +36,6 @@ def equipped(link: Link, *settings: object, back_off: object) -> Link:
                 f"has seen; this link needs {-2 * _units.ratio_db(most) + 0.005:.2f} dB or more"
             )
     elif new.amplifier:
-        spec = link.spec
-        snrs = snr_nodes(spec) if spec else [_sizes.DEFAULT_SNR_DB]
-        drive = best_drive(result, 10 ** (-snrs[len(snrs) // 2] / 10) / link._relative_bandwidth)
-        result._drive = highest_drive(result, spec.aclr_db if spec else None, drive)
+        limit = link.spec.aclr_db if link.spec else None
+        result._drive = highest_drive(result, limit, best_drive(result))
     return result

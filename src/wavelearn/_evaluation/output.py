@@ -13,6 +13,7 @@ from wavelearn._evaluation import emission
 from wavelearn._link import Link
 from wavelearn._random import stream
 from wavelearn._sizes import MEASURE_SPS
+from wavelearn._spec import snr_nodes
 from wavelearn._units import ratio_db
 from wavelearn._waveform.emitter import Emitter
 from wavelearn._waveform.filters import power
@@ -21,8 +22,8 @@ from wavelearn._waveform.peaks import worst_amplitude
 
 _BURSTS = 32  # A million symbols, which place the regrowth to about 0.02 dB.
 _SEGMENT = 512  # Symbols. Shorter ones smear the band's edge, and longer ones are noisier.
-_DRIVES_DB = np.arange(-20, 3.1, 0.5)
-_MARGIN_DB = 0.01
+_DRIVES_DB = np.arange(-45, 3.1, 0.5)
+MARGIN_DB = 0.01
 _STRAIGHT_DB = 1.01  # Of drive, over which the excess is nearly a line.
 _MOST_TRIALS = 10
 
@@ -89,9 +90,11 @@ def peak_db(emitter: Emitter) -> float:
 
 
 @torch.no_grad()
-def best_drive(link: Link, density: float) -> float:
-    """The RMS amplitude with the highest SINR at this N0, whatever it leaks."""
+def best_drive(link: Link) -> float:
+    """The RMS amplitude with the highest SINR at the link's middle SNR, whatever it leaks."""
     assert link.amplifier is not None
+    snrs = snr_nodes(link.spec) if link.spec else [_sizes.DEFAULT_SNR_DB]
+    density = 10 ** (-snrs[len(snrs) // 2] / 10) / link._relative_bandwidth
     emitter = _driven(link, 1.0)
     drives = torch.from_numpy(10 ** (_DRIVES_DB / 20))
     points = emitter.points.expand(len(drives), -1)
@@ -112,7 +115,7 @@ def highest_drive(link: Link, limit: float | None, most: float, leakage: bool = 
         most = min(most, model.most_drive / 10 ** (peak_db(_driven(link, 1.0, 32)) / 20 + 1e-4))
 
     def excess(drive_db: float) -> float:
-        return output_of(link, _driven(link, 10 ** (drive_db / 20))).excess_db(limit) + _MARGIN_DB
+        return output_of(link, _driven(link, 10 ** (drive_db / 20))).excess_db(limit) + MARGIN_DB
 
     high = 20 * math.log10(most)
     if not leakage or (over := excess(high)) <= 0:
@@ -127,10 +130,10 @@ def highest_drive(link: Link, limit: float | None, most: float, leakage: bool = 
         # Far from saturation the excess is nearly level, which would stall a secant.
         if (width := high - low) > _STRAIGHT_DB:
             middle = low + width / 2
-        elif under > -_MARGIN_DB:
+        elif under > -MARGIN_DB:
             break
         else:
-            middle = low + width * (-under - _MARGIN_DB / 2) / (over - under)
+            middle = low + width * (-under - MARGIN_DB / 2) / (over - under)
         if (found := excess(middle)) > 0:
             high, over = middle, found
         else:

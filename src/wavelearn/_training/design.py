@@ -76,6 +76,9 @@ class Design(Stage):
         if known is not None:
             points[-1], pulses[-1] = known
         self.shapes.start_from(points, pulses)
+        if given.hardware.amplifier:
+            generator = stream(self.spec.seed, self.name, "drives", device=self.spec.device)
+            self.shapes.log_drive.data = self.hardware.calm_drives(self.shapes(), generator).log()
 
     @torch.no_grad()
     def begin(self, previous: Stage) -> None:

@@ -1,6 +1,7 @@
 """The mask, and the limits at an amplifier's output, as augmented Lagrangian terms."""
 
 import math
+from dataclasses import replace
 
 import torch
 from jaxtyping import Float
@@ -14,9 +15,9 @@ from wavelearn._training.model import Waveform
 from wavelearn._training.peak_limit import worst_db
 from wavelearn._waveform.mask import Grid, stream_density
 
-_MASK_MARGIN_DB = (
-    0.1  # The pulse follows the mask everywhere, so leave room for an analyser's noise.
-)
+# The pulse follows the mask everywhere, so leave room for an analyser's noise.
+_MASK_MARGIN_DB = 0.1
+_FIRST_DRIVE_STEPS, _FIRST_REGROWTH = 24, 2  # The latter over what the limits allow.
 _DB = 10 / math.log(10)
 # For the ACLR and for the headroom, in bit/dB and bit/dB²; and for each bin of the mask.
 _FIRST_PRICE, _STIFFNESS, _PACE = 0.04, 0.04, 0.004
@@ -67,6 +68,33 @@ class HardwareLimits(nn.Module):
         """In amplitude, which is convex in the pulse."""
         ratios = self.grid.over_mask(density) * 10 ** ((_MASK_MARGIN_DB + margin_db) / 10)
         return (ratios + 1e-2).clamp(min=1e-4).sqrt() - math.sqrt(1.01)
+
+    def excess(self, waveform: Waveform, density: Tensor, margin_db: float) -> Tensor:
+        """One candidate's, in amplitude: over the mask, and over any limits at an amplifier."""
+        if self.amplifier is None:
+            return self.mask_excess(density, margin_db).flatten()
+        # There the density is itself simulated, and its noise is margin enough.
+        mask = self.mask_excess(density, margin_db - _MASK_MARGIN_DB / 2)
+        others_db = self._excess_db(waveform, density)[0] + margin_db + _MASK_MARGIN_DB / 4
+        return torch.cat([mask.flatten(), others_db.flatten() / (2 * _DB)])
+
+    @torch.no_grad()
+    def calm_drives(self, waveform: Waveform, generator: torch.Generator) -> Tensor:
+        """Each candidate's drive, lowered until its regrowth is near the limits.
+
+        From far above them, the prices would grow so high that they crush the pulse.
+        """
+        own = self.density(waveform, None)
+        for _ in range(_FIRST_DRIVE_STEPS):
+            density = self.density(waveform, self.probe(waveform, generator, 8))
+            added = (self.grid.over_mask(density) - self.grid.over_mask(own)).amax((1, 2))
+            if self._spec.aclr_db is not None:
+                leakage = (self.grid.aclr(density) - self.grid.aclr(own))[:, 0]
+                added = torch.maximum(added, leakage / 10 ** (self._spec.aclr_db / 10))
+            if not (loud := added > _FIRST_REGROWTH).any():
+                break
+            waveform = replace(waveform, drive=waveform.drive * torch.where(loud, 0.85, 1))
+        return waveform.drive
 
     def forward(
         self, waveform: Waveform, probe: Linearized | None

@@ -9,7 +9,7 @@ from torch import Tensor
 from wavelearn._evaluation import emission, output
 from wavelearn._link import Link
 from wavelearn._random import stream
-from wavelearn._spec import aclr_limit_db, papr_limit_db
+from wavelearn._spec import Spec, aclr_limit_db, papr_limit_db
 from wavelearn._training.hardware_limits import HardwareLimits
 from wavelearn._training.model import Waveform
 from wavelearn._training.peak_limit import PAPR_MARGIN_DB, tail
@@ -19,10 +19,12 @@ from wavelearn._waveform import peaks
 _DRAWS = 2**16
 _ATTEMPTS = 5
 _NEWTON_STEPS = 12
-_MASK_STEPS = 400
+_MASK_STEPS, _AMPLIFIED_MASK_STEPS = 400, 60
+_PROBE_ROWS = 32
 _TOLERANCE_DB = 5e-4
 _MAX_SLACK_DB = 0.03  # With more room than this, the limit is not what holds the rate back.
 _EXTRA_DRIVE = 1.02  # Training leaves the drive a little to either side of its limit.
+_IDLE_ROOM_DB = 0.3
 
 
 def land(shapes: Shapes, hardware: HardwareLimits, assemble: Callable[[Waveform], Link]) -> Link:
@@ -38,14 +40,16 @@ def land(shapes: Shapes, hardware: HardwareLimits, assemble: Callable[[Waveform]
         generator = stream(spec.seed, "landing", attempt, device=spec.device)
         reached_db = [_move_papr(shapes, user, targets_db[user], generator) for user in users]
         if has_mask:
-            _move_under_mask(shapes, hardware, mask_margin_db, generator)
+            _move_under_mask(shapes, hardware, mask_margin_db, assemble(shapes()[0]))
         link = assemble(shapes()[0])
         aclr_db = max(emission.aclr_db(link._emitter(user)) for user in users)
         settled = (excess := aclr_db - aclr_limit_db(spec)) <= 0 or given.keeps_pulse
         if not settled:
             shapes.allowed *= 10 ** (-(1.5 * excess + 0.01) / 10)
-        if has_mask and not link.amplifier:
-            excess = max(output.output_of(link, link._emitter(u)).excess_db(None) for u in users)
+        if has_mask:
+            limit = spec.aclr_db if link.amplifier else None
+            excess = max(output.output_of(link, link._emitter(u)).excess_db(limit) for u in users)
+            excess += output.MARGIN_DB if link.amplifier else 0
             if excess > 0:
                 settled, mask_margin_db = False, mask_margin_db + min(excess, 0.2) + 0.01
         for user in users if spec.papr_db is not None else ():
@@ -56,8 +60,16 @@ def land(shapes: Shapes, hardware: HardwareLimits, assemble: Callable[[Waveform]
         if settled:
             break
     if link.amplifier:
-        link._drive = output.highest_drive(link, spec.aclr_db, _EXTRA_DRIVE * link._drive)
+        link._drive = _last_drive(link, spec)
     return link
+
+
+def _last_drive(link: Link, spec: Spec) -> float:
+    """A short run can end far inside its limits, and then takes up that room."""
+    most = link._drive * (1 if link._hardware.mask else _EXTRA_DRIVE)
+    if output.output_of(link, link._emitter(0)).excess_db(spec.aclr_db) < -_IDLE_ROOM_DB:
+        most = max(most, output.best_drive(link))
+    return output.highest_drive(link, spec.aclr_db, most)
 
 
 def _move_papr(shapes: Shapes, user: int, target_db: float, generator: torch.Generator) -> float:
@@ -99,23 +111,37 @@ def _move_papr(shapes: Shapes, user: int, target_db: float, generator: torch.Gen
 
 
 def _move_under_mask(
-    shapes: Shapes, hardware: HardwareLimits, margin_db: float, generator: torch.Generator
+    shapes: Shapes, hardware: HardwareLimits, margin_db: float, link: Link
 ) -> None:
     """Polyak's steps on the squared excess, whose least value is known to be zero.
 
-    An amplifier's regrowth is held as it is. The drive makes up for what the pulse cannot.
+    A pulse learns to cancel part of an amplifier's regrowth, so the steps go through the amplifier.
+    They start from the measured spectrum of `link`. A simulation on fixed draws says how it moves.
     """
-    with torch.no_grad():
-        probe = hardware.probe(shapes(), generator, 128)
-    best, lowest = shapes.pulses.detach().clone(), math.inf
-    for _ in range(_MASK_STEPS):
-        excess = hardware.mask_excess(hardware.density(shapes(), probe), margin_db)
+    spec = shapes.spec
+
+    def density(waveform: Waveform) -> Tensor:
+        generator = stream(spec.seed, "landing", "probe", device=spec.device)
+        return hardware.density(waveform, hardware.probe(waveform, generator, _PROBE_ROWS))
+
+    parameters, steps, offset = [shapes.pulses], _MASK_STEPS, torch.zeros(())
+    if link.amplifier:
+        parameters, steps = [shapes.pulses, shapes.log_drive], _AMPLIFIED_MASK_STEPS
+        simulated = density(shapes()).detach()
+        offset = output.output_of(link, link._emitter(0)).density.to(simulated) - simulated
+    best, lowest = [one.data for one in parameters], math.inf
+    for _ in range(steps):
+        waveform = shapes()
+        excess = hardware.excess(waveform, density(waveform) + offset, margin_db)
         loss = excess.clamp(min=0).square().sum()
         if (worst := excess.max().item()) < lowest:
-            best, lowest = shapes.pulses.detach().clone(), worst
+            best, lowest = [one.data for one in parameters], worst
         if worst < 1e-3:
             break
-        (gradient,) = torch.autograd.grad(loss, shapes.pulses)
-        slope = gradient.norm().clamp(min=1e-12)
-        shapes.pulses.data -= (2 * loss.detach() / slope).clamp(max=0.02) * gradient / slope
-    shapes.pulses.data = best
+        gradients = torch.autograd.grad(loss, parameters)
+        slope = torch.cat([one.flatten() for one in gradients]).norm().clamp(min=1e-12)
+        distance = (2 * loss.detach() / slope).clamp(max=0.02)
+        for parameter, gradient in zip(parameters, gradients, strict=True):
+            parameter.data = parameter.data - distance * gradient / slope
+    for parameter, value in zip(parameters, best, strict=True):
+        parameter.data = value
