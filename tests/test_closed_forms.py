@@ -149,3 +149,12 @@ def test_filtering_in_pieces_is_a_plain_convolution(count, sps, span):
     np.testing.assert_allclose(shaped[1], np.convolve(stuffed, taps), atol=1e-9)
     expected = np.convolve(shaped[1], taps)[::sps]
     np.testing.assert_allclose(filters.decimate(shaped, taps, sps)[1], expected, atol=1e-8)
+
+
+def test_a_very_long_output_has_the_right_values_and_gradient():
+    symbols = torch.ones(1, 600_000, dtype=torch.complex64)
+    taps = torch.ones(17, dtype=torch.complex64, requires_grad=True)
+    shaped = filters.shape(symbols, taps, 8)
+    np.testing.assert_allclose(shaped.detach()[0, -17:], [3, *[2] * 8, *[1] * 8], atol=1e-4)
+    shaped.real.sum().backward()
+    np.testing.assert_allclose(taps.grad, 600_000, rtol=1e-4)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 
+import numpy as np
 import torch
 from jaxtyping import Complex, Float
 from torch import Tensor
@@ -10,6 +11,7 @@ from wavelearn._waveform.series import Series, reach
 
 # Work on about this many samples at a time, to stay in the cache whatever the input's size.
 _PIECE = 2**17
+_HUGE = 2**22  # Samples.
 _FADE = 48  # Symbols.
 
 
@@ -95,7 +97,7 @@ def _overlap_add(
     work: int,
     length: int,
 ) -> Tensor:
-    output = signal.new_zeros(len(signal), length)
+    output = _zeros(signal, length)
     rows = max(1, _PIECE // work)
     for row in range(0, len(signal), rows):
         for index, part in enumerate(signal[row : row + rows].split(step, dim=1)):
@@ -103,3 +105,11 @@ def _overlap_add(
             result = piece(part)[:, : length - start]
             output[row : row + rows, start : start + result.shape[1]] += result
     return output
+
+
+def _zeros(signal: Tensor, length: int) -> Tensor:
+    """A long output comes from NumPy, which asks for huge pages and so saves most page faults."""
+    if len(signal) * length < _HUGE or not signal.is_cpu:
+        return signal.new_zeros(len(signal), length)
+    memory = np.empty((len(signal), length), signal.new_empty(0).numpy().dtype)
+    return torch.from_numpy(memory).zero_()
