@@ -31,7 +31,7 @@ _BANDWIDTHS = (
     *(0.5, 0.6, 0.7, 0.78, 0.85, 0.91, 0.96, 1),
     *(1.04, 1.08, 1.13, 1.2, 1.3, 1.45, 1.7, 2, 2.5, 3.2, 4),
 )
-_ROOMY = 1.13
+_ROOMY = 1.13  # The W·T at which one more bit gets a second try.
 _SURVEY = Round("survey", steps=130, count=8, parents=0, pace=0.016, draws=256)
 _POLISH = Round("polish", steps=200, count=1, parents=0, pace=0.008, draws=1024, exact=True)
 _FINE_STEP = 0.02

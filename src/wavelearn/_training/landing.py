@@ -1,7 +1,7 @@
 """The fast method's last step: onto the limits, from the inside."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import torch
 from torch import Tensor
@@ -94,12 +94,8 @@ def _move_papr(shapes: Shapes, user: int, target_db: float, generator: torch.Gen
     for _ in range(_NEWTON_STEPS if parameters else 0):
         if abs(excess) < _TOLERANCE_DB or excess < -_MAX_SLACK_DB:
             break
-        gradients = torch.autograd.grad(excess, parameters, retain_graph=True)
-        slope = torch.cat([gradient.flatten() for gradient in gradients]).norm().clamp(min=1e-9)
-        distance = damping * (excess.detach() / slope).clamp(-0.05, 0.05)
         before = [parameter.detach().clone() for parameter in parameters]
-        for parameter, gradient in zip(parameters, gradients, strict=True):
-            parameter.data = parameter.data - distance * gradient / slope
+        _step_to_zero(excess, parameters, longest=0.05, share=damping)
         trial = excess_db()
         if abs(trial) < abs(excess):
             excess = trial
@@ -138,10 +134,17 @@ def _move_under_mask(
             best, lowest = [one.data for one in parameters], worst
         if worst < 1e-3:
             break
-        gradients = torch.autograd.grad(loss, parameters)
-        slope = torch.cat([one.flatten() for one in gradients]).norm().clamp(min=1e-12)
-        distance = (2 * loss.detach() / slope).clamp(max=0.02)
-        for parameter, gradient in zip(parameters, gradients, strict=True):
-            parameter.data = parameter.data - distance * gradient / slope
+        _step_to_zero(loss, parameters, longest=0.01, share=2)  # A square needs twice the way.
     for parameter, value in zip(parameters, best, strict=True):
         parameter.data = value
+
+
+def _step_to_zero(
+    value: Tensor, parameters: Sequence[Tensor], longest: float, share: float
+) -> None:
+    """Along the gradient, by `share` of the way to the tangent's zero, or of `longest`."""
+    gradients = torch.autograd.grad(value, parameters, retain_graph=True)
+    slope = torch.cat([gradient.flatten() for gradient in gradients]).norm().clamp(min=1e-12)
+    distance = share * (value.detach() / slope).clamp(-longest, longest)
+    for parameter, gradient in zip(parameters, gradients, strict=True):
+        parameter.data = parameter.data - distance * gradient / slope
